@@ -1,0 +1,1 @@
+"""Harmonic and wavelet transforms of spin fields on the ball."""

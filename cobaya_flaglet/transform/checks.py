@@ -1,0 +1,96 @@
+"""Checks on parameters, arrays and sizes, shared by all the transforms."""
+
+import math
+import os
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cobaya_flaglet.errors import InputError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def integer(name: str, value: Any, lowest: int | None = None, highest: int | None = None) -> int:
+    """`value` as an int, if it is one within the bounds."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be an integer, not {value!r}.")
+    if lowest is not None and int(value) < lowest:
+        raise InputError(f"{name} must be at least {lowest}, not {value}.")
+    if highest is not None and int(value) > highest:
+        raise InputError(f"{name} must be at most {highest}, not {value}.")
+    return int(value)
+
+
+def number(name: str, value: Any, above: float = -math.inf) -> float:
+    """`value` as a float, if it is finite and above the bound."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < math.inf:
+        bound = f" above {above:g}" if above > -math.inf else ""
+        raise InputError(f"{name} must be a finite number{bound}, not {value!r}.")
+    return float(value)
+
+
+def shaped(name: str, values: ArrayLike, shape: tuple[int | None, ...] | None, axes: str = "") -> NDArray:
+    """`values` as a contiguous float64 or complex128 array of this shape, where None matches any length."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them first, with zeros for example.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, not of {array.dtype}.")
+    if shape is not None and (
+        array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True))
+    ):
+        wanted = ", ".join("any" if n is None else str(n) for n in shape)
+        raise InputError(f"{name} has shape {array.shape}, but must be {axes} with shape ({wanted}).")
+    return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
+
+
+def require_finite(name: str, array: NDArray) -> None:
+    """Refuse NaNs and infinities. The sum of squares finds them in one pass, with no temporary array."""
+    if not np.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinite values. Replace them, with zeros for example.")
+
+
+def finite(
+    name: str, values: ArrayLike, shape: tuple[int | None, ...] | None = None, axes: str = ""
+) -> NDArray:
+    """Like `shaped`, and free of NaNs and infinities."""
+    array = shaped(name, values, shape, axes)
+    require_finite(name, array)
+    return array
+
+
+def real(
+    name: str, values: ArrayLike, shape: tuple[int | None, ...] | None = None, axes: str = ""
+) -> NDArray:
+    """Like `finite`, and not complex."""
+    array = finite(name, values, shape, axes)
+    if np.iscomplexobj(array):
+        raise InputError(f"{name} must be real, not complex.")
+    return array
+
+
+def machine_memory() -> float:
+    """Bytes of physical memory, or the container's limit if that is lower; infinite where unknown."""
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in map(Path, _CONTAINER_LIMITS):
+        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
+
+
+def require_memory(what: str, nbytes: float, remedy: str = "Lower the band limits.") -> None:
+    """Refuse at once what this machine could never hold."""
+    if nbytes > 2**26 and nbytes > (limit := machine_memory()):
+        raise InputError(
+            f"{what} would need {nbytes / 1e9:.3g} GB of memory, and this machine has {limit / 1e9:.3g} GB. "
+            f"{remedy}"
+        )
