@@ -1,0 +1,1 @@
+"""Readers for the files that surveys publish: catalogues, redshift distributions and footprints."""

@@ -1,0 +1,55 @@
+"""A batch of galaxies, in the conventions that the rest of the package assumes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.arrays import Real
+
+SPINS = {"convergence": 0, "flexion_f": 1, "shear": 2, "flexion_g": 3}
+
+# The keys of `catalogue.columns` that make up each field: its real and, with spin, its imaginary part.
+COMPONENTS = {
+    "shear": ("e1", "e2"),
+    "convergence": ("kappa",),
+    "flexion_f": ("f1", "f2"),
+    "flexion_g": ("g1", "g2"),
+}
+
+
+@dataclass(frozen=True)
+class Galaxies:
+    """Arrays of one length. `theta` is the colatitude and `phi` the longitude in [0, 2 pi], in radians.
+
+    `fields` has keys among `SPINS`. The convergence is real, and the others are complex (e1 + i e2) in the
+    HEALPix convention. `response` is that of each galaxy's "shear" entry to true shear; None stands for 1.
+    """
+
+    theta: Real
+    phi: Real
+    z: Real
+    weight: Real
+    fields: dict[str, np.ndarray]
+    response: Real | None = None
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Galaxies":
+        fields = {name: values[rows] for name, values in self.fields.items()}
+        response = None if self.response is None else self.response[rows]
+        return Galaxies(self.theta[rows], self.phi[rows], self.z[rows], self.weight[rows], fields, response)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Galaxies"]) -> "Galaxies":
+        """One batch from several that hold the same fields."""
+        responses = [part.response for part in parts if part.response is not None]
+        return cls(
+            np.concatenate([part.theta for part in parts]),
+            np.concatenate([part.phi for part in parts]),
+            np.concatenate([part.z for part in parts]),
+            np.concatenate([part.weight for part in parts]),
+            {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[0].fields},
+            np.concatenate(responses) if responses else None,
+        )
