@@ -1,0 +1,250 @@
+"""The spin, directional flaglet transform.
+
+    Psi^ij_ln,p = sqrt((2l + 1) / 8 pi^2) kappa_lam(l / lam^i) kappa_nu(p / nu^j) zeta_ln
+    W^ij(rho, r) = sum_plmn f_lm,p conj(Psi^ij_ln,p) K_p(r) exp(i m alpha) d^l_mn(beta) exp(i n gamma)
+    scaling(theta, phi, r) = sum_plm eta_lp f_lm,p K_p(r) sY_lm(theta, phi)
+
+The radial scales j of one angular scale i share their spherical transforms. These are done once for each p,
+and each j is then a matrix product.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cobaya_flaglet.arrays import Complex, Real
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.transform import checks
+from cobaya_flaglet.transform.ball import FourierLaguerre
+from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis
+from cobaya_flaglet.transform.layout import multipoles
+from cobaya_flaglet.transform.operators import rotate
+from cobaya_flaglet.transform.scales import Scales
+from cobaya_flaglet.transform.shells import table_bytes
+from cobaya_flaglet.transform.sphere import check_spin, mw_angles
+from cobaya_flaglet.transform.threads import SHELLS_PER_BLOCK, checked, in_blocks, radial_product
+from cobaya_flaglet.transform.tiling import directional_factor
+from cobaya_flaglet.transform.wigner import OrientedShells
+
+Key = tuple[int, int] | Literal["scaling"]
+Stream = Iterable[tuple[Key, Complex]]
+
+
+@dataclass
+class FlagletCoefficients:
+    """`wavelet[i, j][r, gamma, beta, alpha]` and `scaling[r, theta, phi]`. Iterating gives (key, array)."""
+
+    wavelet: dict[tuple[int, int], Complex]
+    scaling: Complex
+
+    def __iter__(self) -> Iterator[tuple[Key, Complex]]:
+        yield "scaling", self.scaling
+        yield from sorted(self.wavelet.items())
+
+
+class Flaglets:
+    """The flaglet transform of a spin field sampled as in `FourierLaguerre`, which `basis` holds.
+
+    `lam` and `nu` are the angular and radial dilations (any number above 1), `I0` and `J0` the first
+    scales, and `N` the azimuthal band limit (1: axisymmetric). `scales` lists the pairs (i, j). With
+    `multiresolution` each is sampled at its own band limits, and otherwise at L and P: see `grid`.
+
+    With `harmonic=True`, a method takes or returns coefficients flmp in place of samples f.
+    Adjoints are with respect to the plain sum over array elements.
+    """
+
+    def __init__(
+        self,
+        L: int,
+        P: int,
+        spin: int = 2,
+        N: int = 1,
+        lam: float = 2,
+        nu: float = 2,
+        I0: int = 2,
+        J0: int = 2,
+        tau: float = 1.0,
+        nthreads: int = 1,
+        multiresolution: bool = True,
+        alpha: int = 0,
+    ) -> None:
+        check_spin(L, spin)
+        check_basis(P, tau, alpha)
+        L, P, N = int(L), int(P), checks.integer("N", N, 1)
+        self._workspace = 32 * P * L**2 * (6 * N - 1) + (N + 1) * table_bytes(L, P)
+        checks.require_memory(f"One flaglet scale at L = {L}, P = {P}, N = {N}", self._workspace)
+        self._angular = Scales.tile(L, lam, I0, multiresolution, ("L", "lam", "I0"))
+        self._radial = Scales.tile(P, nu, J0, multiresolution, ("P", "nu", "J0"))
+        self.basis = FourierLaguerre(L, P, spin, tau, nthreads, alpha)
+        self.N, self.lam, self.nu = N, float(lam), float(nu)
+        self.scales = [(i, j) for i in self._angular.kappa for j in self._radial.kappa]
+        self._ell, self._zeta = multipoles(L), directional_factor(L, N)
+        a, b = self._angular.eta**2, self._radial.eta[:, None] ** 2
+        self._eta = np.sqrt(a + b - a * b)
+        self._laguerre = {n: SphericalLaguerre(n, tau, alpha) for n in set(self._radial.limits.values())}
+        self._stacks = {
+            n: OrientedShells(n, N, range(1 - N, N, 2), P, self.basis.nthreads)
+            for n in set(self._angular.limits.values())
+        }
+
+    def _scale(self, key: object) -> tuple[int, int]:
+        if not isinstance(key, tuple) or key not in self.scales:
+            raise InputError(
+                f"There is no scale {key}: (i, j) runs from {self.scales[0]} to {self.scales[-1]}."
+            )
+        return key
+
+    def shape(self, i: int, j: int) -> tuple[int, int, int, int]:
+        """The shape of wavelet[i, j]: (P_j, 2N - 1, L_i, 2 L_i - 1)."""
+        self._scale((i, j))
+        return (self._radial.limits[j], *self._stacks[self._angular.limits[i]].shape[1:])
+
+    def grid(self, i: int, j: int) -> tuple[Real, Real, Real, Real]:
+        """The values of r, gamma, beta and alpha along the axes of wavelet[i, j]."""
+        P_j, _, L_i, _ = self.shape(i, j)
+        return (self._laguerre[P_j].radii, mw_angles(self.N)[1], *mw_angles(L_i))
+
+    def _modes(self, i: int, flmp: Complex, inverse: bool) -> dict[int, tuple[Complex, Complex]]:
+        """For each order n, the part of flmp in angular scale i, and its gain in analysis or synthesis."""
+        size = self._angular.limits[i] ** 2
+        gains = self._angular.kappa[i][:, None] * self._zeta
+        gains = gains * math.sqrt(2 * math.pi) if inverse else gains.conj() / math.sqrt(2 * math.pi)
+        orders = range(1 - self.N, self.N, 2)
+        return {n: (flmp[:, :size], (-1) ** n * gains[self._ell[:size], n + self.N - 1]) for n in orders}
+
+    def _radial_matrix(self, j: int, quadrature: bool) -> Real:
+        """kappa_j K_p(r_k) as [k, p] over the scale's support, with the quadrature weights if asked."""
+        laguerre, support = self._laguerre[self._radial.limits[j]], self._radial.support(j)
+        matrix = laguerre.forward_matrix.T if quadrature else laguerre.inverse_matrix
+        return matrix[:, support] * self._radial.kappa[j][support]
+
+    def _add_low_pass(self, flmp: Complex, total: Complex) -> Complex:
+        def add(block: slice) -> None:
+            total[block] += flmp[block] * self._eta[block].take(self._ell, 1)
+
+        in_blocks(add, len(flmp), SHELLS_PER_BLOCK // 4, self.basis.nthreads)
+        return total
+
+    def _expand(self, f: ArrayLike, harmonic: bool, adjoint: bool) -> Iterator[tuple[Key, Complex]]:
+        """The analysis, or the adjoint of the synthesis. The input is checked now; scales come lazily."""
+        basis = self.basis
+        if harmonic:
+            flmp = checked("flmp", f, (basis.P, basis.L**2), "[p, l*l+l+m]", basis.nthreads)
+            if flmp[:, : basis.spin**2].any():
+                flmp = flmp * (self._ell >= abs(basis.spin))
+        else:
+            flmp = basis.adjoint_inverse(f) if adjoint else basis.forward(f)
+
+        def scales() -> Iterator[tuple[Key, Complex]]:
+            to_grid = basis.adjoint_forward if adjoint else basis.inverse
+            yield "scaling", to_grid(self._add_low_pass(flmp, np.zeros(flmp.shape, complex)))
+            for i, limit in self._angular.limits.items():
+                maps = self._stacks[limit].to_grid(self._modes(i, flmp, adjoint), adjoint)
+                for j in self._radial.limits:
+                    matrix = self._radial_matrix(j, adjoint)
+                    yield (i, j), radial_product(matrix, maps[self._radial.support(j)], basis.nthreads)
+                del maps
+
+        return scales()
+
+    def _checked(self, coefficients: Stream) -> Iterator[tuple[Key, Complex]]:
+        """The coefficients, each checked as it comes. Every scale must come exactly once."""
+        awaited: set[Key] = {"scaling", *self.scales}
+        for item in coefficients if isinstance(coefficients, Iterable) else [None]:
+            if not (isinstance(item, tuple) and len(item) == 2 and isinstance(item[0], str | tuple)):
+                raise InputError(
+                    "Give the result of `analysis`, or pairs (key, array) as from `iter_analysis`."
+                )
+            key, nthreads = item[0], self.basis.nthreads
+            if key == "scaling":
+                yield key, checked("scaling", item[1], self.basis.shape, "[r, theta, phi]", nthreads)
+            else:
+                shape = self.shape(*self._scale(key))
+                yield key, checked(f"wavelet[{key}]", item[1], shape, "[r, gamma, beta, alpha]", nthreads)
+            if key not in awaited:
+                raise InputError(f"The coefficients hold {key} twice.")
+            awaited.remove(key)
+            del item
+        if awaited:
+            raise InputError(f"The coefficients lack {min(map(str, awaited))}. To drop a scale, pass zeros.")
+
+    def _combine(self, coefficients: Stream, harmonic: bool, adjoint: bool) -> Complex:
+        """The synthesis, or the adjoint of the analysis."""
+        basis = self.basis
+        flmp = np.zeros((basis.P, basis.L**2), complex)
+        for i, group in groupby(self._checked(coefficients), lambda item: item[0][0]):
+            if isinstance(i, str):
+                to_harmonics = basis.adjoint_inverse if adjoint else basis.forward
+                self._add_low_pass(to_harmonics(next(group)[1]), flmp)
+                continue
+            stack = self._stacks[self._angular.limits[i]]
+            maps = np.zeros(stack.shape, complex)
+            for key, values in group:
+                j = int(key[1])
+                matrix = self._radial_matrix(j, not adjoint).T
+                radial_product(matrix, values, basis.nthreads, add_to=maps[self._radial.support(j)])
+                del values
+            stack.add_harmonics(maps, self._modes(i, flmp, not adjoint), adjoint)
+            del maps
+        flmp[:, : basis.spin**2] = 0
+        if harmonic:
+            return flmp
+        return basis.adjoint_forward(flmp) if adjoint else basis.inverse(flmp)
+
+    def _gather(self, f: ArrayLike, harmonic: bool, adjoint: bool) -> FlagletCoefficients:
+        needed = self._workspace + 16 * sum(math.prod(self.shape(*scale)) for scale in self.scales)
+        checks.require_memory("Holding every scale", needed, "Take them one at a time with iter_analysis.")
+        arrays = dict(self._expand(f, harmonic, adjoint))
+        return FlagletCoefficients({scale: arrays[scale] for scale in self.scales}, arrays["scaling"])
+
+    def analysis(self, f: ArrayLike, harmonic: bool = False) -> FlagletCoefficients:
+        """The flaglet coefficients of samples f[r, theta, phi]."""
+        return self._gather(f, harmonic, False)
+
+    def iter_analysis(self, f: ArrayLike, harmonic: bool = False) -> Iterator[tuple[Key, Complex]]:
+        """`analysis` one scale at a time: ("scaling", array), then ((i, j), array) for each of `scales`."""
+        return self._expand(f, harmonic, False)
+
+    def synthesis(self, coefficients: Stream, harmonic: bool = False) -> Complex:
+        """The field, from the result of `analysis` or from pairs like those of `iter_analysis`."""
+        return self._combine(coefficients, harmonic, False)
+
+    def adjoint_analysis(self, coefficients: Stream, harmonic: bool = False) -> Complex:
+        """The adjoint of `analysis`: from flaglet coefficients to a field."""
+        return self._combine(coefficients, harmonic, True)
+
+    def adjoint_synthesis(self, f: ArrayLike, harmonic: bool = False) -> FlagletCoefficients:
+        """The adjoint of `synthesis`: from a field to flaglet coefficients."""
+        return self._gather(f, harmonic, True)
+
+    def steer(self, wavelet: ArrayLike, gamma: float) -> Complex:
+        """One scale at any orientation, exactly: [r, beta, alpha] from [r, gamma, beta, alpha]."""
+        turns = 2 * self.N - 1
+        values = checked("wavelet", wavelet, (None, turns, None, None), "[r, gamma, beta, alpha]", 1)
+        offsets = checks.number("gamma", gamma) - mw_angles(self.N)[1]
+        weights = np.cos(np.outer(offsets, np.arange(1 - self.N, self.N))).mean(axis=1)
+        return np.einsum("g,rgba->rba", weights, values)
+
+    def harmonics(self, key: Key) -> Complex:
+        """The coefficients [p, l*l + l + m] of the flaglet (i, j), or of the "scaling" function."""
+        ell = self._ell
+        m = np.arange(ell.size) - ell * (ell + 1)
+        norm = np.sqrt((2 * ell + 1) / (4 * np.pi)) * (ell >= abs(self.basis.spin))
+        if key == "scaling":
+            return (norm * (m == 0) * self._eta[:, ell]).astype(complex)
+        i, j = self._scale(key)
+        zeta = self._zeta[ell, np.clip(m, 1 - self.N, self.N - 1) + self.N - 1] * (np.abs(m) < self.N)
+        return np.outer(
+            self._radial.kappa[j], norm / math.sqrt(2 * np.pi) * self._angular.kappa[i][ell] * zeta
+        )
+
+    def flaglet(self, key: Key, r: float, rotation: tuple[float, float, float] = (0, 0, 0)) -> Complex:
+        """Samples [r, theta, phi] of a flaglet moved to radius r and turned by (alpha, beta, gamma)."""
+        alpha, beta, gamma = checks.real("rotation", rotation, (3,), "(alpha, beta, gamma)")
+        moved = self.basis.translate(self.harmonics(key), r)
+        return self.basis.inverse(rotate(moved, alpha, beta, gamma, self.basis.nthreads))
