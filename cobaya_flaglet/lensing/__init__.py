@@ -1,0 +1,7 @@
+"""From a cosmology and source distributions to lensing spectra. Knows nothing of Cobaya."""
+
+from cobaya_flaglet.lensing.camb_tables import camb_cosmology, derived_parameters
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.spectra import ShearSpectra, spin_factor
+
+__all__ = ["ShearSpectra", "TabulatedCosmology", "camb_cosmology", "derived_parameters", "spin_factor"]

@@ -1,0 +1,134 @@
+"""Angular spectra of weak lensing, for any rows of n(z)."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.errors import InputError, suggestion
+from cobaya_flaglet.lensing.checks import axis, finite_array, number
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.fftlog import BesselTransform
+from cobaya_flaglet.lensing.projection import Projection
+from cobaya_flaglet.lensing.radial import SourceQuadrature
+
+METHODS = ("exact", "limber")
+_REMEMBERED = 4  # cosmologies
+
+
+def spin_factor(ell: ArrayLike, spin: int) -> Real:
+    """|M_ls|, which turns the lensing potential into the observable of spin s; zero for ell < s.
+
+    Convergence (0): L / 2, with L = ell (ell + 1). First flexion (1): sqrt(L) (3 L - 2) / 6.
+    Shear (2) and third flexion (3): sqrt((ell + s)! / (ell - s)!) / 2.
+    """
+    if spin not in (0, 1, 2, 3):
+        raise InputError(f"A spin must be 0, 1, 2 or 3, not {spin!r}.")
+    ell = np.asarray(ell, dtype=float)
+    L = ell * (ell + 1)
+    squares = [L**2, L * (L - 2 / 3) ** 2, L * (L - 2), L * (L - 2) * (L - 6)]
+    return np.sqrt(np.where(ell >= spin, squares[int(spin)], 0.0)) / 2
+
+
+class ShearSpectra:
+    """E-mode cross-spectra C[ell, a, b] = |M_ls| |M_ls'| C^phiphi of samples with the distributions nz.
+
+    ells      the multipoles, in any order; they need not be whole numbers
+    z, nz     nz[n, z] is a density per unit z: the piecewise-linear function through the samples, and zero
+              outside them. It is used as given, never normalised or clipped, so C is bilinear in the rows.
+    method    "exact", or "limber"
+    chi_min   matter nearer than this, in Mpc, is left out
+    spins     one for all rows or one for each: 0 convergence, 1 first flexion, 2 shear, 3 third flexion
+    accuracy  scales the density of every grid
+
+    Work that depends on the cosmology alone is kept for the last few cosmology objects.
+    """
+
+    def __init__(
+        self,
+        ells: ArrayLike,
+        z: ArrayLike,
+        nz: ArrayLike,
+        method: Literal["exact", "limber"] | str = "exact",
+        chi_min: float = 0.0,
+        *,
+        spins: ArrayLike = 2,
+        accuracy: float = 1.0,
+    ) -> None:
+        self.ells = np.atleast_1d(finite_array("ells", ells))
+        if self.ells.ndim != 1 or not self.ells.size or ((self.ells < 1) & (self.ells != 0)).any():
+            raise InputError("ells must be a list of multipoles, each 0 or at least 1.")
+        self.z = axis("z", z, 2)
+        self.nz = np.atleast_2d(finite_array("nz", nz))
+        if self.nz.shape[1:] != self.z.shape or not self.nz.size:
+            raise InputError(f"nz must have the shape [rows, {self.z.size}] to match z, not {self.nz.shape}.")
+        if method not in METHODS:
+            raise InputError(f"Unknown method '{method}'. {suggestion(method, METHODS)}")
+        self.method, self.chi_min = method, number("chi_min", chi_min)
+        if self.chi_min < 0:
+            raise InputError(f"chi_min is a distance in Mpc and cannot be {chi_min}.")
+        self.accuracy = number("accuracy", accuracy)
+        if not 0.25 <= self.accuracy <= 32:
+            raise InputError(f"accuracy must lie between 0.25 and 32, not at {accuracy}.")
+        if np.shape(spins) not in ((), (len(self.nz),)):
+            raise InputError(f"spins must be one spin, or one for each of the {len(self.nz)} rows of nz.")
+        self.spins = np.broadcast_to(spins, len(self.nz))
+
+        distinct, self._order = np.unique(np.maximum(self.ells, 1), return_inverse=True)
+        self._nu = distinct + 0.5
+        factors = {spin: spin_factor(self.ells, spin) for spin in set(self.spins.tolist())}
+        self._scale = np.stack([2 * factors[spin] / (self.ells + 0.5) ** 2 for spin in self.spins], axis=1)
+        self._quadrature = SourceQuadrature(self.z, self.accuracy)
+        exact = method == "exact"
+        self._transform = BesselTransform(distinct, self._quadrature, self.accuracy) if exact else None
+        self._projections: dict[TabulatedCosmology, Projection] = {}
+
+    def __call__(
+        self,
+        cosmo: TabulatedCosmology,
+        *,
+        A_IA: float = 0.0,
+        eta_IA: float = 0.0,
+        nz: ArrayLike | None = None,
+        k_max: float | None = None,
+    ) -> Real:
+        """The spectra, as [ell, n, n].
+
+        A_IA, eta_IA  nonlinear alignments of the spin-2 rows, with the amplitude
+                      -A_IA C_1 rho_crit Omega_m / D(z) ((1 + z) / 1.62)^eta_IA
+        nz            other rows, of the same shape, for this call alone
+        k_max         gives Limber's spectra, whatever the method, from the power below this k (1/Mpc) alone
+        """
+        rows = self.nz if nz is None else np.atleast_2d(finite_array("nz", nz))
+        if rows.shape != self.nz.shape:
+            raise InputError(f"nz must keep the shape {self.nz.shape}, but has {rows.shape}.")
+        if k_max is not None:
+            k_max = np.inf if k_max == np.inf else number("k_max", k_max, above=0)
+        projection = self._projection(cosmo)
+        self._check_reach(rows, cosmo.z_max)
+        alignments = number("A_IA", A_IA), number("eta_IA", eta_IA)
+        cl = projection.spectra(rows.T.copy(), self.spins == 2, *alignments, k_max)[self._order]
+        cl *= self._scale[:, :, None]
+        cl *= self._scale[:, None, :]
+        return cl
+
+    def _projection(self, cosmo: TabulatedCosmology) -> Projection:
+        if not isinstance(cosmo, TabulatedCosmology):
+            raise InputError(f"The cosmology must be a TabulatedCosmology, not a {type(cosmo).__name__}.")
+        projection = self._projections.pop(cosmo, None)
+        if projection is None:
+            if len(self._projections) >= _REMEMBERED:
+                del self._projections[next(iter(self._projections))]
+            projection = Projection(cosmo, self._nu, self._quadrature, self._transform, self.chi_min)
+        self._projections[cosmo] = projection
+        return projection
+
+    def _check_reach(self, rows: Real, z_max: float) -> None:
+        if self.z[-1] > z_max * (1 + 1e-9):
+            beyond = np.abs(rows[:, self.z > z_max]).max(axis=1)
+            if (beyond > 1e-8 * np.abs(rows).max(axis=1)).any():
+                raise InputError(
+                    f"nz has sources beyond z = {z_max:g}, where the cosmology's tables end. "
+                    f"Tabulate z and z_pk up to z = {self.z[-1]:g}."
+                )
