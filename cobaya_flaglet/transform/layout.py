@@ -36,7 +36,7 @@ def band_limit(name: str, flm: np.ndarray) -> int:
 def _places(L: int) -> tuple[Index, Index, Real]:
     """For each coefficient in ducc0's order: the places of (l, m) and (l, -m) in `flm`, and (-1)^m."""
     m, ell = np.triu_indices(L)
-    return ell * (ell + 1) + m, ell * (ell + 1) - m, 1.0 - 2 * (m % 2)
+    return ell * (ell + 1) + m, ell * (ell + 1) - m, np.where(m % 2, -1.0, 1.0)
 
 
 def _signs(spin: int) -> tuple[float, complex]:

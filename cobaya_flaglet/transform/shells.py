@@ -67,16 +67,24 @@ class Shells:
             return
         m, ell = np.r_[0:L, 1 - L : 0], np.arange(L)
         self._synthesis = _harmonics(L, spin)
-        self._analysis = np.empty_like(self._synthesis)
+        self._analysis = np.zeros(self._synthesis.shape)
         quadrature = [_quadrature(L, odd) for odd in (False, True)]
         for row, order in enumerate(m):
-            self._analysis[row] = self._synthesis[row] @ quadrature[(order + spin) % 2]
+            harmonics = self._synthesis[row, abs(order) :]
+            weighted = harmonics @ quadrature[(order + spin) % 2]
+            # One Newton step towards the exact inverse, so the tables' rounding cancels in a round trip.
+            defect = np.eye(len(harmonics)) - (2 * L - 1) * weighted @ harmonics.T
+            self._analysis[row, abs(order) :] = weighted + defect @ weighted
         # Places with l < |m| point at any coefficient, since the tables are zero there.
         self._spread = np.maximum(ell * (ell + 1) + m[:, None], 0)
         degree = multipoles(L)
-        self._collect = (np.arange(L * L) - degree * (degree + 1)) % (2 * L - 1) * L + degree
+        self._collect = (np.arange(L * L) - degree * (degree + 1), degree)
         rows = [slice(start, start + _ORDERS_PER_PRODUCT) for start in range(0, m.size, _ORDERS_PER_PRODUCT)]
         self._blocks = [(row, slice(int(np.abs(m[row]).min()), L)) for row in rows]
+
+    def _rings(self, shells: int) -> Real:
+        """Room for complex [m, theta, shell] as reals, with a spare ring: strides of 2^n defeat the cache."""
+        return np.empty((2 * self.L - 1, self.L + 1, 2 * shells))[:, : self.L]
 
     def to_grid(self, flm: Complex, out: Complex, adjoint: bool = False) -> None:
         """Write the synthesis of `flm` into `out`; with `adjoint`, the adjoint of the analysis."""
@@ -88,7 +96,7 @@ class Shells:
             return
         table = self._analysis if adjoint else self._synthesis
         columns = np.ascontiguousarray(flm.T).view(float)
-        rings = np.empty((2 * self.L - 1, self.L, 2 * len(flm)))
+        rings = self._rings(len(flm))
         for block in self._blocks:
             np.matmul(table[block].mT, columns.take(self._spread[block], 0), out=rings[block[0]])
         ducc0.fft.c2c(rings.view(complex).T, axes=(2,), forward=False, out=out)
@@ -100,8 +108,8 @@ class Shells:
                 [from_ducc(mw_analysis(g, self.spin, self._nthreads, adjoint), self.spin) for g in f]
             )
         table = self._synthesis if adjoint else self._analysis
-        rings = np.empty((2 * self.L - 1, self.L, 2 * len(f)))
+        rings = self._rings(len(f))
         ducc0.fft.c2c(f, axes=(2,), forward=True, out=rings.view(complex).T)
         for block in self._blocks:
             rings[block] = table[block] @ rings[block[0]]
-        return rings.view(complex).reshape(-1, len(f)).take(self._collect, 0).T
+        return rings.view(complex)[self._collect].T

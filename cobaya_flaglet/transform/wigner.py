@@ -80,7 +80,7 @@ class _Rotations:
         self.gamma: Real = mw_angles(self.N)[1]
 
     def _modes(self, flmn: Complex, gain: Real) -> dict[int, tuple[Complex, Complex]]:
-        return {n: (flmn[:, n + self.N - 1], complex((-1) ** n) * gain) for n in self._stack.spheres}
+        return {n: (flmn[:, n + self.N - 1], (-1) ** n * gain.astype(complex)) for n in self._stack.spheres}
 
     def _to_grid(self, flmn: Complex) -> Complex:
         return self._stack.to_grid(self._modes(flmn, self._norm))
