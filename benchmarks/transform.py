@@ -109,7 +109,7 @@ def accuracy(size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=128, help="L and P")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--accuracy", action="store_true", help="measure errors instead of times")
     options, _ = parser.parse_known_args()
     if options.accuracy:
