@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.arrays import Mask, Real
 from cobaya_flaglet.settings import Section
 
 # Each term's neutral value, and the bounds on it where it is given as numbers.
@@ -19,6 +19,7 @@ _TERMS: dict[str, tuple[float, dict[str, float]]] = {
     "m": (0.0, {"above": -1, "below": 1}),
     "e_rms": (0.0, {"at_least": 0, "below": 1}),
 }
+_EDGE_TOLERANCE = 1e-6  # a float32 0.3 is 0.30000001, and still belongs to the slice that ends at 0.3
 
 
 class Calibration:
@@ -31,10 +32,8 @@ class Calibration:
     def __init__(self, section: Section) -> None:
         section.allow(*_TERMS, "z_edges")
         self.columns: dict[str, str] = {}
-        self.edges: list[float] | None = section.numbers("z_edges", None)
+        self._edges = section.edges("z_edges") if "z_edges" in section else [-np.inf, np.inf]
         self._numbers: dict[str, Real] = {}
-        if self.edges and (len(self.edges) < 2 or np.any(np.diff(self.edges) <= 0)):
-            raise section.error("z_edges", "must be at least two increasing numbers.")
         if ("R11" in section) != ("R22" in section) or ("R" in section and "R11" in section):
             raise section.error("", "needs either R, or both R11 and R22.")
         for key, (_, bounds) in _TERMS.items():
@@ -43,15 +42,19 @@ class Calibration:
             elif key in section:
                 self._numbers[key] = np.array(section.numbers(key, **bounds))
                 count = len(self._numbers[key])
-                if count > 1 and count != len(self.edges or ()) - 1:
+                if count not in (1, len(self._edges) - 1):
                     raise section.error(key, f"has {count} values, so z_edges must list {count + 1} edges.")
+
+    def outside(self, z: Real) -> Mask:
+        """The redshifts that no slice holds."""
+        return (z < self._edges[0] - _EDGE_TOLERANCE) | (z > self._edges[-1] + _EDGE_TOLERANCE)
 
     def evaluate(self, values: Mapping[str, Real]) -> tuple[Any, Any, Real | None]:
         """What to subtract from e1 and from e2, and the response. `values` holds z and `columns`."""
         z = values["z"]
         given: dict[str, Any] = {key: values[key] for key in self.columns}
         for key, numbers in self._numbers.items():
-            slices = np.searchsorted(self.edges[1:-1], z) if self.edges and len(numbers) > 1 else 0
+            slices = np.searchsorted(self._edges[1:-1], z - _EDGE_TOLERANCE) if len(numbers) > 1 else 0
             given[key] = numbers[slices]
         term = {key: given.get(key, neutral) for key, (neutral, _) in _TERMS.items()}
         distortion = 2 * (1 - term["e_rms"] ** 2) if "e_rms" in given else 1.0

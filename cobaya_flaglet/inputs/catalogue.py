@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.files import PathLike
 from cobaya_flaglet.inputs.formats import open_table
@@ -19,6 +20,8 @@ from cobaya_flaglet.inputs.screening import INVALID, NOT_SELECTED, READ, REMEDIE
 from cobaya_flaglet.settings import Section
 
 logger = logging.getLogger(__name__)
+
+_HOURS = (23.9, 24.0)  # where RA in hours ends, for a survey that crosses zero
 
 
 class Catalogue:
@@ -53,9 +56,12 @@ class Catalogue:
         limit = self._rules.chunk_rows
         parts: list[Galaxies] = []
         held = 0
-        like_radians = rank == 0 and not self._warned and all(s.units_assumed for s in self._sources)
+        watch_units = rank == 0 and not self._warned and all(s.units_assumed for s in self._sources)
+        extent = np.zeros(2)
         for galaxies in self._pieces(rank, size):
-            like_radians = like_radians and _fits_in_radians(galaxies)
+            if watch_units and len(galaxies):
+                extent = np.maximum(extent, _extent(galaxies))
+                watch_units = extent[0] <= _HOURS[1]
             while held + len(galaxies) >= limit:
                 parts.append(galaxies[: limit - held])
                 galaxies, held = galaxies[limit - held :], 0
@@ -64,12 +70,8 @@ class Catalogue:
             held += len(galaxies)
         if held:
             yield _drain(parts)
-        if like_radians and _good_rows(self.counts):
-            self._warned = True
-            logger.warning(
-                f"The positions in {self._label} are read as degrees, but they could be radians: |RA| stays "
-                "below 6.29 and |Dec| below 1.58. Say which with 'units: rad' or 'units: deg'."
-            )
+        if watch_units and _good_rows(self.counts):
+            self._warn_of_units(*extent)
 
     def check(self, counts: Mapping[str, int]) -> None:
         """Refuse invalid rows, unless they are to be dropped. `counts` are summed over the ranks."""
@@ -100,6 +102,20 @@ class Catalogue:
     def _label(self) -> str:
         more = len(self.paths) - 1
         return f"{self.paths[0]} and {more} more file{'s' * (more > 1)}" if more else str(self.paths[0])
+
+    def _warn_of_units(self, ra: float, dec: float) -> None:
+        """`ra` and `dec` are the largest sizes of each, when read as degrees."""
+        self._warned = True
+        if ra < 6.29 and dec < 1.58:
+            doubt = "radians: |RA| stays below 6.29 and |Dec| below 1.58"
+        elif ra > _HOURS[0]:
+            doubt = "hours of RA, which stops just short of 24"
+        else:
+            return
+        logger.warning(
+            f"The positions in {self._label} are read as degrees, but could be {doubt}. "
+            f"Settle it by setting {self._section.prefix}units to deg, rad or hours."
+        )
 
     def _pieces(self, rank: int, size: int) -> Iterator[Galaxies]:
         for source, start, stop in self._share(rank, size):
@@ -133,9 +149,10 @@ def _good_rows(counts: Mapping[str, int]) -> int:
     return counts.get(READ, 0) - sum(left_out)
 
 
-def _fits_in_radians(galaxies: Galaxies) -> bool:
-    ra = np.degrees(np.minimum(galaxies.phi, 2 * np.pi - galaxies.phi))
-    return bool(np.all(ra < 6.29) and np.all(np.abs(90 - np.degrees(galaxies.theta)) < 1.58))
+def _extent(galaxies: Galaxies) -> Real:
+    """The largest |RA| and |Dec|, in degrees."""
+    ra = np.minimum(galaxies.phi, 2 * np.pi - galaxies.phi)
+    return np.degrees([ra.max(), np.abs(np.pi / 2 - galaxies.theta).max()])
 
 
 def _paths(section: Section) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -10,33 +11,28 @@ from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.files import PathLike
 from cobaya_flaglet.inputs.formats import open_table
-from cobaya_flaglet.inputs.table import Table, reading
+from cobaya_flaglet.inputs.galaxies import SENTINEL_REDSHIFT
+from cobaya_flaglet.inputs.table import Table, as_numbers, reading
 from cobaya_flaglet.settings import Section
 
 logger = logging.getLogger(__name__)
 
-_LOW = re.compile(r"z_?(lo|low|lower|min|left)", re.I)
-_HIGH = re.compile(r"z_?(hi|high|upper|max|right)", re.I)
-_CENTRE = re.compile(r"z|redshift|z_?(mid|cen|centre|center|true)", re.I)
-_MAX_REDSHIFT = 90
+_LOW = re.compile(r"z[_ ]?(lo|low|lower|min|left)|bin_?start", re.I)
+_HIGH = re.compile(r"z[_ ]?(hi|high|upper|max|right)", re.I)
+_CENTRE = re.compile(r"z|redshift|z[_ ]?(mid|cen|centre|center|true)", re.I)
+_SERIAL = re.compile(r"\d+(?:\.\d+)?")
 
 
 def read_distributions(section: Section) -> tuple[Real, Real]:
     """Redshift `edges[nz + 1]` and `fractions[n, nz]`, each row summing to 1, from a table of n(z).
 
     The keys are path, hdu, group, z (one column, or [low, high]), z_is (centres, lower_edges or
-    upper_edges), columns (default: all the others) and values (density or counts).
+    upper_edges), columns (default: the only other, or a numbered series) and values (density or counts).
     """
     section.allow("path", "hdu", "group", "z", "z_is", "columns", "values")
     table = _open(section)
     z_names, meaning = _redshift_columns(section, table)
-    names = _names(section, "columns", table) or [
-        name
-        for name in table.names
-        if name not in z_names and not any(kind.fullmatch(_leaf(name)) for kind in (_LOW, _HIGH, _CENTRE))
-    ]
-    if not names:
-        raise InputError(f"{table.path} has no column of n(z) beside its redshifts. Add one.")
+    names = _names(section, "columns", table) or _distribution_columns(section, table, z_names)
     z, heights = table.read(z_names), np.array(table.read(names))
     if len(z) == 1 and len(z[0]) == heights.shape[1] + 1:  # in HDF5, all the edges can be stored
         meaning = "edges"
@@ -48,11 +44,7 @@ def read_distributions(section: Section) -> tuple[Real, Real]:
 
     widths = np.diff(edges)
     values = section.choice("values", ("density", "counts"), None)
-    if (
-        values is None
-        and np.ptp(widths) > 0.02 * widths.mean()
-        and np.ptp(np.diff(z[0])) > 0.02 * widths.min()
-    ):
+    if values is None and np.ptp(widths) > 0.02 * widths.mean():
         raise section.error(
             "values",
             f"is needed, as the redshifts in {table.path} are unevenly spaced. Set it to density if the "
@@ -81,9 +73,8 @@ def read_pairs(section: Section) -> tuple[Real, Real, Real]:
     names = [table.find(columns.text(key, key), f"{columns.prefix}{key}") for key in keys]
     observed, true, *weights = table.read(names, ignore_zero=names[2] if len(names) == 3 else None)
     weight = weights[0] if weights else np.ones(len(true))
-    for name, values, limit in zip(
-        names, (observed, true, weight), (_MAX_REDSHIFT,) * 2 + (np.inf,), strict=False
-    ):
+    limits = (SENTINEL_REDSHIFT, SENTINEL_REDSHIFT, np.inf)
+    for name, values, limit in zip(names, (observed, true, weight), limits, strict=False):
         if (bad := (values < 0) | (values > limit)).any():
             raise InputError(
                 f"{table.path}: column '{name}' has {bad.sum():,} negative or sentinel values, such as "
@@ -142,6 +133,29 @@ def _redshift_columns(section: Section, table: Table) -> tuple[list[str], str]:
     return names, section.choice("z_is", ("centres", "lower_edges", "upper_edges"), usual)
 
 
+def _distribution_columns(section: Section, table: Table, z_names: list[str]) -> list[str]:
+    """The one other column of numbers, or the one series such as BIN1, BIN2, ..., in its numbers' order."""
+    names = [
+        name
+        for name in table.names
+        if name not in z_names and not any(kind.fullmatch(_leaf(name)) for kind in (_LOW, _HIGH, _CENTRE))
+    ]
+    series = defaultdict(list)
+    for name in names:
+        series[_SERIAL.sub("#", name.lower())].append(name)
+    candidates = [members for members in series.values() if len(members) > 1] or [
+        [name] for name in names if any(np.isfinite(as_numbers(b[name])).any() for b in table.blocks([name]))
+    ]
+    if len(candidates) != 1:
+        choices = f"List those that hold n(z), from: {', '.join(names)}." if candidates else "Add one."
+        problem = "several kinds of column" if candidates else "no column of numbers"
+        raise section.error("columns", f"is needed: {table.path} has {problem} beside z. {choices}")
+    chosen = sorted(candidates[0], key=lambda name: [float(number) for number in _SERIAL.findall(name)])
+    if len(chosen) < len(names):
+        logger.info(f"n(z) is read from {', '.join(chosen)} of {table.path}.")
+    return chosen
+
+
 def _edges(columns: list[Real], meaning: str, label: str) -> Real:
     z = columns[0]
     steps = np.diff(z)
@@ -149,7 +163,7 @@ def _edges(columns: list[Real], meaning: str, label: str) -> Real:
         np.any(steps <= 0)
         or len(z) + len(columns) < 3
         or z[0] < -1
-        or not 0 < columns[-1][-1] <= _MAX_REDSHIFT
+        or not 0 < columns[-1][-1] <= SENTINEL_REDSHIFT
     ):
         raise InputError(f"{label} does not hold redshifts in order. Sort the table, or name another with z.")
     if len(columns) == 2:

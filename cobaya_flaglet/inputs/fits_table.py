@@ -55,6 +55,13 @@ class FitsTable(Table):
             }
         if self._binary and self._dtype.itemsize != self._width:
             raise ValueError("its columns do not add up to the width of its rows")
+        with path.open("rb") as file:
+            unpacked = file.read(6) == b"SIMPLE"
+        if unpacked and path.stat().st_size < self._offset + self._rows * self._width:
+            raise self._cut_short()
+
+    def _cut_short(self) -> EOFError:
+        return EOFError(f"it ends before the last of its {self._rows:,} rows")
 
     def length(self, names: Sequence[str]) -> int:
         return self._rows
@@ -70,7 +77,7 @@ class FitsTable(Table):
             for first in range(start, stop, step):
                 size = min(step, stop - first) * self._width
                 if len(data := file.read(size)) < size:
-                    raise EOFError(f"it ends before the last of its {self._rows:,} rows")
+                    raise self._cut_short()
                 rows = np.frombuffer(data, self._dtype)
                 yield {name: self._decode(name, rows[name]) for name in names}
 

@@ -17,6 +17,8 @@ COMPONENTS = {
     "flexion_g": ("g1", "g2"),
 }
 
+SENTINEL_REDSHIFT = 90.0  # anything above is neither a redshift nor a bin label
+
 
 @dataclass(frozen=True)
 class Galaxies:

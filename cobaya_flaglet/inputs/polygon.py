@@ -1,5 +1,7 @@
 """A polygon on the sky, whose edges are straight lines in RA and Dec."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -29,7 +31,7 @@ class Polygon:
         bottom, top = self._levels[band], self._levels[band + 1]
         start = x[edge] + slope * (bottom - y[edge])
         order = np.lexsort((start + slope * (top - bottom) / 2, band))
-        band, slope, bottom, top, start = (array[order] for array in (band, slope, bottom, top, start))
+        band, slope, bottom, top, start = band[order], slope[order], bottom[order], top[order], start[order]
 
         # Between each pair of edges, the integral of (width + widening * (dec - bottom)) cos(dec).
         width, widening = start[1::2] - start[::2], slope[1::2] - slope[::2]
@@ -48,12 +50,6 @@ class Polygon:
         self._slopes = np.zeros_like(self._starts)
         self._starts[position, band], self._slopes[position, band] = start, slope
 
-        along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
-        steps, self._step = np.linspace(0, along[-1], _OUTLINE_POINTS, retstep=True)
-        self._outline = KDTree(
-            unit_vectors(np.pi / 2 - np.interp(steps, along, y), np.interp(steps, along, x))
-        )
-
     def coverage(self, theta: Real, phi: Real) -> Real:
         west, east = self._x.min(), self._x.max()
         x, y = (phi - west) % _TURN + west, np.pi / 2 - theta
@@ -70,15 +66,24 @@ class Polygon:
         return coverage
 
     def propose(self, rng: np.random.Generator, n: int) -> tuple[Real, Real]:
-        theta = np.arccos(rng.uniform(*np.sin(self._levels[[0, -1]]), n))
+        theta = np.arccos(rng.uniform(np.sin(self._levels[0]), np.sin(self._levels[-1]), n))
         return theta, (self._x.min() + rng.uniform(0, min(np.ptp(self._x), _TURN), n)) % _TURN
 
     def cells(self) -> tuple[int, Index]:
         return 1, np.arange(12)
 
     def clearance(self, theta: Real, phi: Real, reach: float) -> Real:
-        chord, _ = self._outline.query(unit_vectors(theta, phi), distance_upper_bound=reach + self._step)
-        return chord - self._step / 2
+        outline, step = self._outline
+        chord, _ = outline.query(unit_vectors(theta, phi), distance_upper_bound=reach + step)
+        return chord - step / 2
+
+    @cached_property
+    def _outline(self) -> tuple[KDTree, float]:
+        """Points along the edges, and a bound on the angle between neighbours."""
+        along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(self._x), np.diff(self._y)))])
+        steps = np.linspace(0, along[-1], _OUTLINE_POINTS)
+        x, y = np.interp(steps, along, self._x), np.interp(steps, along, self._y)
+        return KDTree(unit_vectors(np.pi / 2 - y, x)), steps[1]
 
 
 def _ranks(groups: Index) -> Index:

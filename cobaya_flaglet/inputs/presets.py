@@ -1,6 +1,20 @@
-"""Column names and signs of public shear catalogues, as fragments of the `catalogue` section."""
+"""Column names and signs of public shear catalogues, as fragments of the `catalogue` section.
+
+Each was read from public analysis code, which docs/inputs.md names. None has been run on the survey's file.
+"""
 
 from typing import Any
+
+
+def _hsc(ra: str, dec: str, z: str, shapes: str, weight: str) -> dict[str, Any]:
+    derived = f"{shapes}_derived"
+    ellipticity = {"e1": f"-{shapes}_e1", "e2": f"-{shapes}_e2"}
+    biases = {term: f"{derived}_shear_bias_{term}" for term in ("m", "c1", "c2")}
+    return {
+        "columns": {"ra": ra, "dec": dec, "z": z, **ellipticity, "weight": f"{derived}_{weight}"},
+        "calibration": {"e_rms": f"{derived}_rms_e", **biases},
+    }
+
 
 CATALOGUE_PRESETS: dict[str, dict[str, Any]] = {
     "kids1000": {
@@ -27,4 +41,6 @@ CATALOGUE_PRESETS: dict[str, dict[str, Any]] = {
             "weight": "SHE_WEIGHT",
         },
     },
+    "hsc_y1": _hsc("ira", "idec", "photoz_best", "ishape_hsm_regauss", "shape_weight"),
+    "hsc_y3": _hsc("i_ra", "i_dec", "hsc_y3_zbin", "i_hsmshaperegauss", "weight"),
 }

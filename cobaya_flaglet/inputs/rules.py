@@ -52,7 +52,7 @@ class Rules:
                 raise InputError(f"'{name}' is not an observable. {suggestion(name, COMPONENTS)}")
         self.section, self.observables = section, tuple(observables)
         self.hdu, self.group = section.get("hdu", None), section.text("group", None)
-        self.units = section.choice("units", ("deg", "degrees", "rad", "radians"), None)
+        self.units = section.choice("units", ("deg", "degrees", "rad", "radians", "hours"), None)
         self.drop_invalid = section.flag("drop_invalid")
         self.max_ellipticity: float = section.number("max_ellipticity", 2.0, above=0)
         self.chunk_rows: int = section.integer("chunk_rows", 2_000_000, at_least=1)
@@ -101,7 +101,7 @@ class Rules:
                     "columns", f"reads both {first} and {second} from '{columns[first]}'. Correct one."
                 )
         tested = [table.find(test.column, f"{self.section.prefix}select") for test in self.selection]
-        degrees = {role: self._degrees(table, columns[role]) for role in ("ra", "dec")}
+        degrees = {role: self._degrees(table, columns[role], role) for role in ("ra", "dec")}
         assumed = not (self.units or table.units.get(columns["ra"]) or table.units.get(columns["dec"]))
         if not self.units and (degrees["ra"] == _DEGREES["rad"]) != (degrees["dec"] == _DEGREES["rad"]):
             raise self.section.error(
@@ -110,12 +110,13 @@ class Rules:
             )
         return Source(table, columns, tested, degrees, assumed)
 
-    def _degrees(self, table: Table, column: str) -> float:
+    def _degrees(self, table: Table, column: str, role: str) -> float:
         stated = table.units.get(column, "").strip().lower()
         if self.units:
-            if _DEGREES.get(stated, _DEGREES[self.units]) != _DEGREES[self.units]:
+            declared = _DEGREES["deg" if (self.units, role) == ("hours", "dec") else self.units]
+            if _DEGREES.get(stated, declared) != declared:
                 logger.warning(f"{table.path} gives '{column}' in {stated}, but units says {self.units}.")
-            return _DEGREES[self.units]
+            return declared
         if stated and stated not in _DEGREES:
             raise self.section.error(
                 "units", f"is needed, as {table.path} gives '{column}' in '{stated}'. Set deg or rad."

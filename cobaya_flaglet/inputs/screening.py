@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cobaya_flaglet.arrays import Mask, Real
-from cobaya_flaglet.inputs.galaxies import COMPONENTS, Galaxies
+from cobaya_flaglet.inputs.galaxies import COMPONENTS, SENTINEL_REDSHIFT, Galaxies
 from cobaya_flaglet.inputs.rules import Rules, Source
 from cobaya_flaglet.inputs.table import Block, as_numbers, show
 
@@ -14,7 +14,6 @@ READ, ZERO_WEIGHT, NOT_SELECTED, INVALID = "rows read", "zero weight", "not sele
 
 _SENTINELS = (99.0, 999.0, 9999.0, 99999.0)
 _HUGE = 1e29  # and beyond: HEALPix's UNSEEN, and the fill values of NumPy and netCDF
-_MAX_REDSHIFT = 90.0
 
 REMEDIES = {
     "RA beyond": "Check the column, and units.",
@@ -37,7 +36,6 @@ class Screen:
         for role in values.keys() - COMPONENTS["shear"]:
             if (factor := self.rules.signs.get(role, 1.0) * source.degrees.get(role, 1.0)) != 1:
                 values[role] *= factor
-        values["z"] = _restore_decimals(values["z"], block[source.columns["z"]].dtype)
         keep = np.ones(len(values["z"]), bool)
         self.counts[READ] += len(keep)
         if "weight" in values:
@@ -70,7 +68,7 @@ class Screen:
         yield "RA beyond -360 to 720 degrees", ("ra",), np.abs(values["ra"] - 180) > 540
         yield "Dec beyond 90 degrees", ("dec",), np.abs(values["dec"]) > 90 + 1e-5
         yield "negative redshift", ("z",), values["z"] < 0
-        yield f"redshift above {_MAX_REDSHIFT:g}", ("z",), values["z"] > _MAX_REDSHIFT
+        yield f"redshift above {SENTINEL_REDSHIFT:g}", ("z",), values["z"] > SENTINEL_REDSHIFT
         if "weight" in values:
             yield "negative weight", ("weight",), values["weight"] < 0
         if "e1" in values:
@@ -78,9 +76,8 @@ class Screen:
             with np.errstate(over="ignore"):
                 impossible = values["e1"] ** 2 + values["e2"] ** 2 > limit**2
             yield f"impossible ellipticity (|e| > {limit:g})", ("e1", "e2"), impossible
-            if edges := self.rules.calibration.edges:
-                outside = (values["z"] < edges[0]) | (values["z"] > edges[-1])
-                yield "redshift outside calibration.z_edges", ("z",), outside
+            outside = self.rules.calibration.outside(values["z"])
+            yield "redshift outside calibration.z_edges", ("z",), outside
         if "e_rms" in values:
             yield "value outside 0 to 1", ("e_rms",), (values["e_rms"] < 0) | (values["e_rms"] >= 1)
         if "kappa" in values:
@@ -102,11 +99,3 @@ class Screen:
         theta = np.radians(np.clip(90 - values["dec"], 0, 180))
         weight = values["weight"] if "weight" in values else np.ones(len(ra))
         return Galaxies(theta, np.radians(ra), values["z"], weight, fields, response)
-
-
-def _restore_decimals(z: Real, stored: np.dtype) -> Real:
-    """Read a float32 0.3 as 0.3, not 0.30000001, so that gridded redshifts stay in their own slice."""
-    if stored.kind != "f" or stored.itemsize != 4:
-        return z
-    rounded = z.round(3)
-    return np.where(rounded.astype(np.float32) == z, rounded, z)

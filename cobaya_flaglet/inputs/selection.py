@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from cobaya_flaglet.arrays import Mask
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.inputs.table import as_numbers, show
+from cobaya_flaglet.inputs.table import as_numbers
 from cobaya_flaglet.settings import Section
 
 _BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
@@ -27,16 +26,13 @@ class Condition:
         if self.test == "one_of":
             return np.logical_or.reduce([values == allowed for allowed in self.value])
         if values.dtype.kind not in "biuf":
-            if text := [value for value in values if isinstance(value, str)]:
-                raise InputError(
-                    f"Column '{self.column}' holds the text {show(text[0])}, which select cannot compare "
-                    "with a number. Correct it, or select on another column."
-                )
             values = as_numbers(values)
         if self.test == "bits_clear":
             known = np.isfinite(values)
             return known & (np.where(known, values, 0).astype(np.int64) & self.value == 0)
-        # The comparison is made in the column's own precision, so that a float32 0.3 equals 0.3.
+        if values.dtype.kind == "f" and not self.value.is_integer():
+            # A 0.3 that has been through float32 is 0.30000001, and still counts as 0.3.
+            values = np.where(np.abs(values - self.value) < 1e-7 * abs(self.value), self.value, values)
         return _BOUNDS[self.test](values, self.value)
 
 

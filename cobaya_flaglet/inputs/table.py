@@ -36,6 +36,8 @@ class Table(ABC):
 
     def blocks(self, names: Sequence[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Rows `start` to `stop` of these columns, in the file's own types. Missing values are NaN."""
+        if twice := [name for name in names if self.names.count(name) > 1]:
+            raise InputError(f"{self.path} has two columns named '{twice[0]}'. Rename one in the file.")
         with reading(self.path):
             for block in self._blocks(list(dict.fromkeys(names)), start, stop):
                 for name, values in block.items():

@@ -84,7 +84,8 @@ def detect_layout(path: Path) -> Layout:
         names.append(with_unit[1] if with_unit and is_angle else label or f"col{position}")
         if with_unit and is_angle:
             units[names[-1]] = with_unit[2]
-    skip = data[0]
+    # Without a header, a faulty first row must not pass for a title.
+    skip = min(data[0], next(i for i in rows if numbers[i] and len(rows[i]) == width))
     if at is not None:
         skip = at + 1
         for i in range(at + 1, data[0]):
@@ -118,7 +119,7 @@ def _score(rows: list[list[str]]) -> float:
 
 
 def _labels(line: str, delimiter: str) -> list[str]:
-    line = line.lstrip("#%/ ")
+    line = re.sub(r"(?<=\w) +(?=[\[(])", "", line.lstrip("#%/ "))  # "RA [deg]" is one label
     return split(line, delimiter) if line.strip() else []
 
 
@@ -136,8 +137,11 @@ def _header(lines: list[str], delimiter: str, width: int) -> tuple[int | None, l
             labels = _labels(lines[i], separator)
             while len(labels) > width and not labels[-1]:
                 labels.pop()
-            words = [label for label in labels if re.search(r"[^\W\d_]", label)]
-            words = [word for word in words if not _NUMBER.fullmatch(word) and word.lower() not in MISSING]
-            if len(labels) == width and len(words) >= width / 2 and not _is_units(labels):
+            if SKIPPED.match(lines[i]) and len(set(labels)) < len(labels):
+                continue
+            numbers = sum(bool(_NUMBER.fullmatch(label)) for label in labels)
+            words = sum(any(map(str.isalnum, label)) and label.lower() not in MISSING for label in labels)
+            words -= numbers
+            if len(labels) == width and words > numbers and words >= width / 2 and not _is_units(labels):
                 return i, labels
     return None, [""] * width
