@@ -15,6 +15,10 @@ from cobaya_flaglet.lensing.tables import K_MAX, TableRequest
 # What Cobaya's camb sets when it is asked for matter power alone.
 _SETTINGS = {"WantCls": False, "Want_CMB": False, "Want_cl_2D_array": False, "NonLinear": "NonLinear_pk"}
 _OURS = {"redshifts", "kmax", "nonlinear", "silent", "WantTransfer", *_SETTINGS}
+_MODELS = [
+    f"{part}_model"
+    for part in ("dark_energy", "initial_power", "non_linear", "recombination", "reionization")
+]
 
 
 def camb_cosmology(
@@ -79,9 +83,7 @@ def _parameters(params: Mapping[str, Any], redshifts: tuple[float, ...], k_max: 
     given = dict(params)
     if given.get("wa"):
         given.setdefault("dark_energy_model", "ppf")
-    known = _known_names(
-        **{key: value for key, value in given.items() if str(key).endswith("_model") and key in _MODELS}
-    )
+    known = _known_names(**{key: given[key] for key in _MODELS if key in given})
     for name, value in given.items():
         if name not in known and not str(name).startswith(("Accuracy.", "Transfer.")):
             raise InputError(f"CAMB has no parameter '{name}'. {suggestion(name, known)}")
@@ -97,15 +99,6 @@ def _parameters(params: Mapping[str, Any], redshifts: tuple[float, ...], k_max: 
         raise InputError("HMCode_logT_AGN has no effect unless you set halofit_version: mead2020_feedback.")
     given.pop("sigma8", None)
     return camb.set_params(**given, **_SETTINGS, redshifts=redshifts, kmax=k_max)
-
-
-_MODELS = (
-    "dark_energy_model",
-    "initial_power_model",
-    "non_linear_model",
-    "recombination_model",
-    "reionization_model",
-)
 
 
 @lru_cache

@@ -1,11 +1,15 @@
-"""The decorator for numba kernels."""
+"""The decorator for numba kernels, and working space for them."""
 
+import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy", "nogil": True}
+_space = threading.local()
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -18,3 +22,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write
         return numba.njit(**_OPTIONS)(function)
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
+    """Uninitialised space, good until `name` is next asked for. Fresh pages cost as much as the arithmetic."""
+    size, known = math.prod(shape), vars(_space)
+    if name not in known or known[name].size < size:
+        known[name] = np.empty(size, dtype)
+    return known[name][:size].reshape(shape)

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing.checks import axis, finite_array, number
+from cobaya_flaglet.lensing.splines import Spline
 
 SPEED_OF_LIGHT = 299792.458  # km/s
-GROWTH_K = 0.004  # 1/Mpc: well inside the horizon, and longer than the neutrinos' free-streaming length
+_GROWTH_K = 0.004  # 1/Mpc: well inside the horizon, and longer than the neutrinos' free-streaming length
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +30,7 @@ class TabulatedCosmology:
                it, and not Poisson's equation. The potential is taken as fully correlated with matter.
 
     Spectra are interpolated by cubic splines of ln P in ln k and ln(1 + z), and extrapolated at both
-    ends of k; see `power.PowerSpline`.
+    ends of k; see `power.extrapolate`.
     """
 
     Omega_m: float
@@ -63,7 +63,7 @@ class TabulatedCosmology:
                 raise InputError(f"{name} must have the shape [z_pk, k] = {shape}, not {table.shape}.")
             if table.min() <= 0:
                 raise InputError(f"{name} must be positive everywhere: its logarithm is interpolated.")
-        ratio = self._distance.c[2, 0] * self.H0 / SPEED_OF_LIGHT
+        ratio = self.distance_and_slope(0.0)[1] * self.H0 / SPEED_OF_LIGHT
         if not 0.85 < ratio < 1.15:
             raise InputError(
                 f"Near z = 0, chi is {ratio:.3g} times c z / H0. Give chi in Mpc (not Mpc/h), "
@@ -71,10 +71,10 @@ class TabulatedCosmology:
             )
 
     @cached_property
-    def _distance(self) -> CubicSpline:
+    def _distance(self) -> Spline:
         """chi against ln(1 + z)."""
         origin = [0.0] if self.z[0] > 0 else []
-        return CubicSpline(np.concatenate([origin, np.log1p(self.z)]), np.concatenate([origin, self.chi]))
+        return Spline(np.concatenate([origin, np.log1p(self.z)]), np.concatenate([origin, self.chi]))
 
     @property
     def z_max(self) -> float:
@@ -86,15 +86,29 @@ class TabulatedCosmology:
         """K = -Omega_k (H0 / c)^2, in 1/Mpc^2."""
         return -self.Omega_k * (self.H0 / SPEED_OF_LIGHT) ** 2
 
-    def comoving_distance(self, z: ArrayLike, derivative: bool = False) -> Real:
-        """The radial distance chi(z) in Mpc or, with `derivative`, d chi / dz = c / H(z)."""
+    def comoving_distance(self, z: ArrayLike) -> Real:
+        """The radial distance chi(z), in Mpc."""
+        return self.distance_and_slope(z)[0]
+
+    def distance_and_slope(self, z: ArrayLike) -> tuple[Real, Real]:
+        """chi(z) and d chi / dz = c / H(z), in Mpc."""
         z = np.asarray(z, dtype=float)
         if z.size and not 0 <= z.min() <= z.max() <= self.z[-1] * (1 + 1e-9):
             raise InputError(
                 f"Distances are tabulated for 0 <= z <= {self.z[-1]:g}, but were asked for from "
                 f"z = {z.min():g} to {z.max():g}. Tabulate the cosmology further."
             )
-        return self._distance(np.log1p(z), 1) / (1 + z) if derivative else self._distance(np.log1p(z))
+        chi, slope = self._distance(np.log1p(z))
+        return chi, slope / (1 + z)
+
+    def growth_factor(self, z: ArrayLike) -> Real:
+        """D(z), 1 today: the growth of the linear spectrum at k = 0.004/Mpc, where all matter clusters."""
+        column = int(np.clip(np.searchsorted(self.k, _GROWTH_K), 1, self.k.size - 1))
+        low, high = np.log(self.k[column - 1 : column + 1] / _GROWTH_K)
+        share = min(max(low / (low - high), 0.0), 1.0)
+        log = np.log(self.pk_linear[:, column - 1 : column + 1]) @ [(1 - share) / 2, share / 2]
+        spline = Spline(np.log1p(self.z_pk), log)
+        return np.exp(spline(np.log1p(np.asarray(z, dtype=float)))[0] - spline(np.zeros(()))[0])
 
     def transverse_distance(self, chi: ArrayLike) -> Real:
         """f_K(chi) in Mpc: sin(sqrt(K) chi) / sqrt(K), chi or its hyperbolic form, by the sign of K."""

@@ -9,82 +9,20 @@ the result has two continuous derivatives in the cosmology.
 import math
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from scipy.ndimage import correlate1d
 
 from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.lensing.compiled import compiled
+from cobaya_flaglet.lensing import deposit
+from cobaya_flaglet.lensing.compiled import compiled, scratch
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 
-STEP = 0.015  # in ln f_K
-NEAREST = 0.5  # Mpc, roughly: the grid stops here
+STEP = 0.016  # in ln f_K
+NEAREST = 0.25  # Mpc, roughly: the grid stops here
 MARGIN = 11  # nodes: how far the B-spline and the filter together spread a source
 RESOLVED = 0.72  # the filter passes half the power at this fraction of the Nyquist frequency
 
-
-def _sharpening_filter(order: int = 8) -> Real:
-    """Taps that undo the B-spline's sinc^4 to `order` in s = sin^2(omega h / 2), and vanish at Nyquist."""
-    arcsine = Polynomial([math.comb(2 * n, n) / (4**n * (2 * n + 1)) for n in range(order + 1)])
-    response = (arcsine**4 * Polynomial(np.ones(order + 1))).cutdeg(order) * Polynomial([1, -1])
-    taps = response.coef[-1:]
-    for coefficient in response.coef[-2::-1]:
-        taps = np.convolve(taps, [-0.25, 0.5, -0.25])
-        taps[taps.size // 2] += coefficient
-    return taps
-
-
-_FILTER = _sharpening_filter()
-
-
-@compiled
-def _spline_weights(position: Real, weight: Real, first: Index, out: Real) -> None:
-    """The first of the four nodes that each point touches, and its weight's share on each."""
-    for g in range(position.size):
-        cell = int(position[g])
-        b = position[g] - cell
-        a, w = 1 - b, weight[g] / 6
-        first[g] = cell - 1
-        out[g, 0], out[g, 1] = w * a**3, w * (4 - 3 * b * b * (1 + a))
-        out[g, 2], out[g, 3] = w * (4 - 3 * a * a * (1 + b)), w * b**3
-
-
-@compiled
-def _deposit(nz: Real, interval: Index, fraction: Real, first: Index, shares: Real, out: Real) -> None:
-    """out[node, row] += the shares of nz[z, row], interpolated to each point."""
-    for g in range(first.size):
-        i, b, j = interval[g], fraction[g], first[g]
-        for row in range(nz.shape[1]):
-            value = (1 - b) * nz[i, row] + b * nz[i + 1, row]
-            for m in range(4):
-                out[j + m, row] += shares[g, m] * value
-
-
-@compiled
-def _deposit_products(
-    nz: Real, interval: Index, fraction: Real, first: Index, shares: Real, start: int, stop: int, out: Real
-) -> None:
-    """out[node, pair] += the shares of n_a n_b, for start <= a < stop and b >= a."""
-    rows, pairs = nz.shape[1], out.shape[1]
-    value, product = np.empty(rows), np.empty(pairs)
-    for g in range(first.size):
-        i, b, j = interval[g], fraction[g], first[g]
-        size = 0.0
-        for a in range(start, stop):
-            size += abs(nz[i, a]) + abs(nz[i + 1, a])
-        if size == 0:
-            continue
-        for a in range(rows):
-            value[a] = (1 - b) * nz[i, a] + b * nz[i + 1, a]
-        pair = 0
-        for a in range(start, stop):
-            for other in range(a, rows):
-                product[pair] = value[a] * value[other]
-                pair += 1
-        for m in range(4):
-            share = shares[g, m]
-            for pair in range(pairs):
-                out[j + m, pair] += share * product[pair]
+_FILTER = deposit.sharpening_filter(MARGIN - 3)
+_KINK = np.array([[0, 0, 1, 0, 0], [0, 1, -2, 1, 0], [1, -4, 6, -4, 1]]).T @ [1 / 12, -1 / 240, 31 / 60480]
 
 
 class SourceQuadrature:
@@ -119,56 +57,77 @@ class RadialGrid:
         z_max = min(quadrature.z_max, cosmo.z_max)
         ladder = quadrature.ladder * (z_max / quadrature.z_max)
         chi = cosmo.comoving_distance(ladder)
-        ln_f = np.log(cosmo.transverse_distance(chi))
-        self._top = ln_f[-1] + MARGIN * self.step
-        self.f = self.distance(np.arange(self.size))
-        if cosmo.curvature * max(chi[-1], self.f[0]) ** 2 > 0.99:
+        if chi[0] <= 0 or (chi[1:] <= chi[:-1]).any():
+            raise InputError(
+                "The spline through the cosmology's chi(z) does not rise. Tabulate it more finely."
+            )
+        f = cosmo.transverse_distance(chi)
+        self.f = f[-1] * np.exp(self.step * (MARGIN - np.arange(self.size)))
+        if cosmo.curvature * max(chi[-1] / 1.5, self.f[0]) ** 2 > 0.99:
             raise InputError(
                 f"Omega_k = {cosmo.Omega_k:g} closes the universe too tightly for sources at z = {z_max:g}: "
-                "they must lie within about one curvature radius. Narrow the prior on Omega_k."
+                "they must lie within about 0.9 curvature radii. Narrow the prior on Omega_k."
             )
         self.cosine = np.sqrt(1 - cosmo.curvature * self.f**2)
-        self.z = np.exp(np.interp(np.log(self.f), ln_f, np.log(ladder)))
+        self.z = self.f * np.interp(self.f, f, ladder / f)
+        np.minimum(self.z, z_max, out=self.z)
 
-        z_min = np.exp(np.interp(self._top - (self.size - 3) * self.step, ln_f, np.log(ladder)))
-        used = slice(*np.searchsorted(quadrature.points, [z_min, z_max]))
-        z = quadrature.points[used]
-        f = cosmo.transverse_distance(cosmo.comoving_distance(z))
-        self._points = quadrature.interval[used], quadrature.fraction[used], np.empty(z.size, np.int64)
-        self._shares = np.empty((z.size, 4))
-        _spline_weights(self.position(f), quadrature.weights[used], self._points[2], self._shares)
-        dz_dx = f / (np.sqrt(1 - cosmo.curvature * f**2) * cosmo.comoving_distance(z, derivative=True))
-        self._product_shares = self._shares * dz_dx[:, None]
-
-    def distance(self, node: Index) -> Real:
-        """f_K at any node number, also beyond either end of the grid."""
-        return np.exp(self._top - self.step * node)
+        used = slice(*np.searchsorted(quadrature.points, [self.z[-4], z_max]))
+        chi, rate = cosmo.distance_and_slope(quadrature.points[used])
+        f = cosmo.transverse_distance(chi)
+        dz_dx = f / (np.sqrt(1 - cosmo.curvature * f**2) * rate)
+        # The kernels index without checks, so rounding must not disorder the points or move them off the grid.
+        position = np.minimum.accumulate(self.position(f)).clip(2, self.size - 3)
+        self._pieces = deposit.spline_moments(
+            position, quadrature.weights[used], dz_dx, quadrature.interval[used], quadrature.fraction[used]
+        )
 
     def position(self, f: Real) -> Real:
         """The fractional node number of a transverse distance."""
-        return (self._top - np.log(f)) / self.step
+        return np.log(self.f[0] / f) / self.step
+
+    def beyond(self, f: Real) -> Real:
+        """Weights [f, node] that keep what is farther than each transverse distance."""
+        return soft_step(self.position(np.maximum(f, self.f[-1] / 2))[:, None] - np.arange(self.size))
 
     def masses(self, nz: Real) -> Real:
         """The weights m[row, node] such that the integral of n(z) g(z) dz is m @ g, from nz[z, row]."""
         out = np.zeros((self.size, nz.shape[1]))
-        _deposit(nz, *self._points, self._shares, out)
-        return correlate1d(out.T, _FILTER, axis=1, mode="constant")
+        deposit.deposit(nz, *self._pieces, out)
+        return deposit.smooth(out.T, _FILTER)
 
-    def product_masses(self, nz: Real, start: int, stop: int) -> Real:
-        """The same for n_a n_b dz/dx, as [node, pair], for start <= a < stop and b >= a. Not yet sharpened."""
-        out = np.zeros((self.size, sum(nz.shape[1] - a for a in range(start, stop))))
-        _deposit_products(nz, *self._points, self._product_shares, start, stop, out)
+    def unresolved(self, nz: Real, masses: Real, a: Index, b: Index, nodes: slice, scale: Real) -> Real:
+        """What masses[a] masses[b] lacks of the true product of the rows, times scale[node], as [node, pair]."""
+        interval, first, moments = self._pieces
+        # Pieces rise in z, and so fall in node number. These touch `nodes` or their neighbours.
+        some = slice(*(first.size - np.searchsorted(first[::-1], [nodes.stop + 1, nodes.start - 4])))
+        count = nodes.stop - nodes.start
+        products, out = scratch("products", (count + 8, a.size)), scratch("excess", (count, a.size))
+        products[...] = 0
+        pieces = interval[some], first[some] - (nodes.start - 4), moments[some]
+        deposit.deposit_products(nz, *pieces, a, b, products)
+        deposit.excess(products[3:], masses[:, nodes].T.copy(), a, b, self.step, scale[nodes], out)
         return out
 
     def efficiency(self, masses: Real) -> Real:
         """The integral of n(z) f_K(chi(z) - chi) / f_K(chi(z)) dz over the sources behind each node.
 
-        The ratio is f (cot - cot_source), so two cumulative sums give it; the last term is the
-        Euler-Maclaurin correction for its kink.
+        The ratio is f (cot - cot_source), so two cumulative sums give it. They are corrected for its kink
+        by the Euler-Maclaurin series.
         """
-        behind = self.cosine * np.cumsum(masses, axis=1)
-        behind -= self.f * np.cumsum(masses * (self.cosine / self.f), axis=1)
-        return behind + masses * (self.step / 12 / self.cosine)
+        out = deposit.smooth(masses, _KINK * self.step)
+        _add_sources_behind(masses, self.f, self.cosine, out)
+        return out
+
+
+@compiled
+def _add_sources_behind(masses: Real, f: Real, cosine: Real, kink: Real) -> None:
+    for row in range(masses.shape[0]):
+        total = cotangent = 0.0
+        for j in range(f.size):
+            total += masses[row, j]
+            cotangent += masses[row, j] * cosine[j] / f[j]
+            kink[row, j] = kink[row, j] / cosine[j] + cosine[j] * total - f[j] * cotangent
 
 
 def soft_step(offset: Real) -> Real:

@@ -10,6 +10,7 @@ from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.lensing.checks import axis, finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform
+from cobaya_flaglet.lensing.limber import unpack
 from cobaya_flaglet.lensing.projection import Projection
 from cobaya_flaglet.lensing.radial import SourceQuadrature
 
@@ -108,9 +109,9 @@ class ShearSpectra:
         projection = self._projection(cosmo)
         self._check_reach(rows, cosmo.z_max)
         alignments = number("A_IA", A_IA), number("eta_IA", eta_IA)
-        cl = projection.spectra(rows.T.copy(), self.spins == 2, *alignments, k_max)[self._order]
-        cl *= self._scale[:, :, None]
-        cl *= self._scale[:, None, :]
+        packed, full = projection.spectra(rows.T.copy(), self.spins == 2, *alignments, k_max)
+        cl = np.empty((self.ells.size, len(rows), len(rows)))
+        unpack(packed, full, self._order, self._scale, cl)
         return cl
 
     def _projection(self, cosmo: TabulatedCosmology) -> Projection:

@@ -56,12 +56,9 @@ class TableRequest:
         """The cosmology, with the spectra cut at exactly k_max, however far the theory went."""
         if k[-1] > self.k_max and spectra.min() > 0:
             end = self.k_max * np.exp([-0.4, -0.2, 0.0])
-            below = k < end[0] * math.exp(-0.1)
-            spectra = np.concatenate(
-                [spectra[..., below], _resample(k[-_near(k, end) :], spectra[..., -_near(k, end) :], end)],
-                axis=-1,
-            )
-            k = np.concatenate([k[below], end])
+            below, near = k < 0.9 * end[0], slice(max(int(np.searchsorted(k, end[0])) - 4, 0), None)
+            last = _resample(k[near], spectra[..., near], end)
+            k, spectra = np.concatenate([k[below], end]), np.concatenate([spectra[..., below], last], axis=-1)
         return TabulatedCosmology(
             Omega_m=Omega_m,
             H0=H0,
@@ -74,10 +71,6 @@ class TableRequest:
             pk_linear=spectra[1],
             pk_weyl=spectra[2] if self.weyl else None,
         )
-
-
-def _near(k: Real, end: Real) -> int:
-    return int((k > end[0]).sum()) + 4
 
 
 def _resample(k: Real, pk: Real, k_wanted: Real) -> Real:
