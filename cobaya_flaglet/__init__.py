@@ -1,0 +1,33 @@
+"""Three-dimensional weak lensing with spin flaglets, as a Cobaya likelihood.
+
+The names here are imported on first use, so that `cobaya_flaglet.transform` alone loads no Cobaya or CAMB.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "CorrelatedPrior": "inference.prior",
+    "DataVector": "data_vector",
+    "FlagletLikelihood": "inference.likelihood",
+    "FlagletMaps": "survey.maps",
+    "FourierBesselTheory": "inference.fourier_bessel",
+    "InputError": "errors",
+    "forecast": "survey.forecasting",
+    "measure": "survey.measuring",
+    "measure_mocks": "survey.mock_batches",
+    "null_tests": "goodness",
+    "simulate": "survey.simulating",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

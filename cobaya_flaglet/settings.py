@@ -116,6 +116,13 @@ class Section:
             raise self.error(key, "is an empty list. Give at least one number, or remove it.")
         return [self._number(key, value, **bounds) for value in values]
 
+    def edges(self, key: str) -> list[float]:
+        """Two or more increasing numbers."""
+        values = self.numbers(key)
+        if len(values) < 2 or values != sorted(set(values)):
+            raise self.error(key, f"is {values}, but must be two or more increasing numbers.")
+        return values
+
     def flag(self, key: str, default: bool = False) -> bool:
         value = self.get(key, default)
         if not isinstance(value, bool):

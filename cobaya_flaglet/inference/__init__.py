@@ -1,0 +1,1 @@
+"""The Cobaya classes, and what is built on them."""

@@ -82,13 +82,13 @@ class ShellMaps:
             ):
                 raise self._section.error(
                     "path",
-                    f"holds '{name}' as {maps.dtype} {maps.shape}. It must be [shell, pixel] or [shell, theta, phi] "
-                    f"for {self.z.size} shells, and complex unless it is the convergence.",
+                    f"holds '{name}' as {maps.dtype} {maps.shape}. It must be [shell, pixel] or "
+                    f"[shell, theta, phi] for {self.z.size} shells, and complex unless it is the convergence.",
                 )
             yield from maps
 
     def coefficients(self, name: str, ell_max: int, wanted: int, nthreads: int) -> Iterator[Complex]:
-        """Each shell's E and B, up to `wanted` or as far as the maps allow, which must be at least ell_max."""
+        """Each shell's E and B, up to `wanted` or as far as the maps allow, which must reach ell_max."""
         section, spin = self._section, SPINS[name]
         nest = section.flag("nest") and "path" in section
         for shell in self._fits_maps(spin) if "maps" in section else self._stored_maps(name):

@@ -1,0 +1,1 @@
+"""From catalogues, simulations and planned surveys to data vectors."""

@@ -1,0 +1,150 @@
+"""The HDF5 data file, and the small files that hold one mock's values. docs/file-format.md has the layout."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_vector import DataVector, Measurement, Model
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.files import PathLike, atomic_path
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, TabulatedRedshifts
+from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.statistic.angular import Windows
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.radial import Features, RadialBasis
+
+FORMAT_VERSION = 1
+DATA, MOCK = "cobaya-flaglet data", "cobaya-flaglet mock"
+_REDSHIFT_MODELS = {"gaussian": GaussianRedshifts, "tabulated": TabulatedRedshifts}
+
+
+def _entries(instance: Any, *skipped: str) -> dict[str, Any]:
+    return {item.name: getattr(instance, item.name) for item in fields(instance) if item.name not in skipped}
+
+
+def _write(group: h5py.Group, tree: Mapping[str, Any]) -> None:
+    """Mappings become groups, arrays datasets with checksums, and the rest attributes."""
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            _write(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def _read(group: h5py.Group) -> dict[str, Any]:
+    tree = {
+        name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()
+    }
+    for name, member in group.items():
+        tree[name] = _read(member) if isinstance(member, h5py.Group) else member[()]
+        if (
+            isinstance(member, h5py.Dataset)
+            and member.dtype.kind == "f"
+            and not np.isfinite(tree[name]).all()
+        ):
+            raise ValueError(f"{member.name} holds values that are not finite")
+    return tree
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _save(path: PathLike, overwrite: bool, kind: str, tree: Mapping[str, Any]) -> None:
+    with atomic_path(path, overwrite) as partial, h5py.File(partial, "w", libver=("v108", "v108")) as file:
+        _write(file, {"format": kind, "format_version": FORMAT_VERSION, **tree})
+
+
+@contextmanager
+def _opened(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
+    """The file, if it is one of ours; whatever then goes wrong in reading it is reported as damage."""
+    remedy = "Give a file made by 'cobaya-flaglet measure' or 'forecast'."
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path} (looked for {Path(path).absolute()}). {remedy}")
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not an HDF5 file. {remedy}")
+        with h5py.File(path, "r", locking=False) as file:
+            kind = str(file.attrs.get("format"))
+            if kind not in kinds:
+                what = "the values of a mock alone" if kind == MOCK else "no cobaya-flaglet data"
+                raise InputError(f"{path} holds {what}. {remedy}")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade cobaya-flaglet."
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}). Copy it again, or remake it.") from error
+
+
+def write_data(data: DataVector, path: PathLike, overwrite: bool) -> None:
+    model = data._model
+    statistic, sources = model.statistic, model.sources
+    kind = next(name for name, cls in _REDSHIFT_MODELS.items() if isinstance(sources.redshifts, cls))
+    tree = {
+        "record": json.dumps(data.record, default=_plain),
+        "fingerprint": statistic.fingerprint,
+        **{mode: _entries(measurement) for mode, measurement in data.measurements.items()},
+        "statistic": {
+            "observables": ",".join(statistic.observables),
+            **{name: _entries(getattr(statistic, name)) for name in ("basis", "features", "windows")},
+        },
+        "sources": _entries(sources) | {"redshifts": {"kind": kind, **_entries(sources.redshifts)}},
+        "cosmology": _entries(model.cosmology),
+        **_entries(model, "statistic", "sources", "cosmology"),
+    }
+    _save(path, overwrite, DATA, tree)
+
+
+def read_data(path: PathLike) -> DataVector:
+    with _opened(path, DATA) as file:
+        tree = _read(file)
+        parts, redshifts = tree["statistic"], tree["sources"].pop("redshifts")
+        statistic = Statistic(
+            tuple(parts["observables"].split(",")),
+            RadialBasis(**parts["basis"]),
+            Features(**parts["features"]),
+            Windows(**parts["windows"]),
+        )
+        sources = Sources(**tree["sources"], redshifts=_REDSHIFT_MODELS[redshifts.pop("kind")](**redshifts))
+        cosmology = TabulatedCosmology(**tree["cosmology"])
+        measurements = {
+            mode: Measurement(**tree[mode]) for mode in statistic.modes if mode in tree or mode == "EE"
+        }
+        for mode, measurement in measurements.items():
+            size = statistic.size(mode)
+            if measurement.values.shape != (size,) or measurement.covariance.shape != (size, size):
+                raise ValueError(f"{mode} does not hold the {size} elements that its statistic defines")
+        model = Model(statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"])
+        return DataVector(measurements, json.loads(tree["record"]), model)
+
+
+def write_mock(path: PathLike, values: Mapping[str, Real], fingerprint: str, recipe: str) -> None:
+    """`recipe` identifies what was measured, so that a resumed batch can tell its own files."""
+    tree = {mode: {"values": vector} for mode, vector in values.items()}
+    _save(path, False, MOCK, {"fingerprint": fingerprint, "recipe": recipe, **tree})
+
+
+def read_mock(path: PathLike, fingerprint: str, mode: str = "EE") -> tuple[Real, str]:
+    """The values and the recipe in a mock's file, or in a data file, that went through this very map."""
+    with _opened(path, MOCK, DATA) as file:
+        if file.attrs["fingerprint"] != fingerprint:
+            raise InputError(
+                f"{path} was measured with another basis or other windows than the data. Remove it, and "
+                "measure the mocks with 'cobaya-flaglet mocks --like' and the data file."
+            )
+        return _read(file[mode])["values"], str(file.attrs.get("recipe", ""))

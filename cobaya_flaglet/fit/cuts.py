@@ -1,0 +1,98 @@
+"""Cuts and radial compression: for each window, the combinations of features that are kept."""
+
+import logging
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from cobaya_flaglet.arrays import Mask, Real
+from cobaya_flaglet.data_vector import Model
+from cobaya_flaglet.settings import Section
+from cobaya_flaglet.statistic.linear_map import Statistic
+
+logger = logging.getLogger(__name__)
+
+# A combination whose signal is this far below its noise counts as having none to be contaminated.
+_NO_SIGNAL = 1e-6
+
+
+def _listed(options: Section, key: str, present: np.ndarray) -> Mask:
+    wanted = options.get(key, None)
+    if wanted is None:
+        return np.ones(present.shape, dtype=bool)
+    wanted, known = (
+        list(wanted) if isinstance(wanted, list | tuple) else [wanted],
+        np.unique(present).tolist(),
+    )
+    for item in wanted:
+        if item not in known:
+            raise options.error(key, f"lists {item!r}, which the data lack. Choose from: {known}.")
+    return np.isin(present, wanted)
+
+
+def kept_windows(options: Section, statistic: Statistic) -> Mask:
+    """Those of the `angular_scales` that lie wholly between `ell_min` and `ell_max`."""
+    windows = statistic.windows
+    first, last = windows.support
+    inside = (first >= options.number("ell_min", 0)) & (last <= options.number("ell_max", np.inf))
+    return inside & _listed(options, "angular_scales", np.array([windows.i, windows.i2])).all(axis=0)
+
+
+def kept_features(options: Section, statistic: Statistic) -> Mask:
+    """Those of the `observables` and `radial_scales`, with radii between `r_min` and `r_max`."""
+    features = statistic.features
+    inside = (features.r >= options.number("r_min", 0)) & (features.r <= options.number("r_max", np.inf))
+    observables = _listed(options, "observables", np.array(statistic.observables))
+    return np.outer(observables, inside & _listed(options, "radial_scales", features.j)).ravel()
+
+
+def _directions(numerator: Real, denominator: Real, within: Real) -> tuple[Real, Real]:
+    """The stationary values, ascending, of v.numerator.v / v.denominator.v for v in the span of `within`."""
+    within = within / np.sqrt(np.einsum("fa,fg,ga->a", within, denominator, within))
+    ratios, vectors = eigh(within.T @ numerator @ within, within.T @ denominator @ within)
+    return ratios, within @ vectors
+
+
+def combinations(options: Section, model: Model, fiducial: dict[str, float]) -> list[Real]:
+    """V[feature, combination] for each window.
+
+    `k_max` keeps the largest space in which no combination draws more than `k_max_fraction` of its signal
+    from matter power above k_max. `radial_modes` then keeps that many, of the highest signal-to-noise.
+    """
+    statistic = model.statistic
+    chosen = np.eye(len(statistic.matrix))[:, kept_features(options, statistic)]
+    result = [chosen if kept else chosen[:, :0] for kept in kept_windows(options, statistic)]
+    k_max, modes = options.number("k_max", None, above=0), options.integer("radial_modes", None, at_least=1)
+    fraction = options.number("k_max_fraction", above=0, below=1)
+    if k_max is None and modes is None:
+        return result
+    if not np.all(np.diag(model.noise) > 0):
+        raise options.error("k_max" if k_max else "radial_modes", "needs data with shape noise. Remove it.")
+    predictor, weights = model.predictor("limber"), np.abs(model.response["EE"])
+    weights = predictor.on_nodes(weights / weights.sum(axis=3, keepdims=True))
+    total, low = (
+        predictor.bands(weights, predictor.spectra(model.cosmology, fiducial, k)) for k in (None, k_max)
+    )
+    levels = np.abs(statistic.windows.weights).sum(axis=1) / np.abs(model.response["EE"][0, 0]).sum(axis=1)
+    for index, kept in enumerate(result):
+        noise = model.noise * levels[index]
+        if k_max and kept.size:
+            shares, kept = _directions(total[index] - low[index], total[index] + _NO_SIGNAL * noise, kept)
+            kept = kept[:, shares < fraction]
+        if modes and kept.size:
+            kept = _directions(total[index], noise, kept)[1][:, -modes:]
+        result[index] = kept
+    logger.info("Radial combinations kept in each window: %s", [kept.shape[1] for kept in result])
+    return result
+
+
+def projection(statistic: Statistic, kept: list[Real]) -> sparse.csr_array:
+    """The matrix that takes the EE vector to the upper triangles of V^T B V, window by window."""
+    left, right = statistic.pairs()
+    blocks = []
+    for vectors in kept:
+        a, b = np.triu_indices(vectors.shape[1])
+        upper, lower = vectors[left][:, a] * vectors[right][:, b], vectors[right][:, a] * vectors[left][:, b]
+        blocks.append(sparse.csr_array((upper + lower * (left != right)[:, None]).T))
+    return sparse.csr_array(sparse.block_diag(blocks))

@@ -1,0 +1,44 @@
+"""MOPED compression (Heavens, Jimenez & Lahav 2000): one number for each parameter."""
+
+import numpy as np
+from scipy.linalg import orth
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.errors import suggestion
+from cobaya_flaglet.lensing.camb_tables import camb_cosmology
+from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.settings import Section
+
+_CAMB_DEFAULTS = {"w": -1.0, "wa": 0.0, "mnu": 0.06, "omk": 0.0}
+_STEP = 0.02  # relative, or absolute at zero. A rough derivative costs a little information, and no bias.
+
+
+def moped_weights(options: Section, data: DataVector, whiten: Real) -> Real:
+    """Rows that span whiten^T whiten times the derivatives at the fiducial parameters named by `moped`."""
+    sources, fiducial = data._model.sources, data.record["fiducial"]
+    centre = {**_CAMB_DEFAULTS, **neutral_values(sources.slices), **fiducial}
+    known = [name for name, value in centre.items() if isinstance(value, int | float)]
+    names = options.get("moped")
+    if not isinstance(names, list | tuple) or not names:
+        raise options.error("moped", f"must be a list of parameters. Choose from: {', '.join(known)}.")
+
+    def predict(name: str, value: float) -> Real:
+        params = {**fiducial, name: value}
+        camb = {key: params.pop(key) for key in list(params) if not is_nuisance(key)}
+        return data.predict(None if is_nuisance(name) else camb_cosmology(camb, sources.z_max), **params)
+
+    slopes = []
+    for name in names:
+        if name not in known:
+            raise options.error(
+                "moped", f"lists {name!r}, which has no fiducial value. {suggestion(name, known)}"
+            )
+        step = _STEP * (abs(centre[name]) or 1.0)
+        slope = whiten @ (predict(name, centre[name] + step) - predict(name, centre[name] - step))
+        if not slope.any():
+            raise options.error(
+                "moped", f"lists {name}, on which the fiducial model does not depend. Remove it."
+            )
+        slopes.append(slope / np.linalg.norm(slope))
+    return orth(np.transpose(slopes), rcond=1e-6).T @ whiten

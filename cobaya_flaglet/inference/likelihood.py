@@ -1,0 +1,59 @@
+"""The Cobaya likelihood."""
+
+import math
+from typing import Any
+
+from cobaya.likelihood import Likelihood
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.fit.comparison import Comparison
+from cobaya_flaglet.inference.component import checked_options, cosmology_source
+from cobaya_flaglet.lensing.nuisance import neutral_values
+
+
+class FlagletLikelihood(Likelihood):
+    """The likelihood of the flaglet covariances in a data file. FlagletLikelihood.yaml lists the options."""
+
+    def initialize(self) -> None:
+        with checked_options(self) as options:
+            data = DataVector.load(options.path("data_file"))
+            self._comparison = Comparison(data, options)
+            self._source = cosmology_source(options, data._model.sources.z_max)
+        self._warned = False
+        self.log.info("Fitting %d numbers, made of the file's %d.", *self._comparison.whiten.shape)
+
+    @property
+    def data(self) -> DataVector:
+        return self._comparison.data
+
+    @property
+    def prediction(self) -> Real:
+        """The expected `data.values` at the point last evaluated, before any cut."""
+        return self.current_state["prediction"]
+
+    @property
+    def residuals(self) -> Real:
+        """Data less prediction at that point, cut and whitened: their sum of squares is chi-squared."""
+        return self._comparison.residuals(self.prediction)
+
+    def get_requirements(self) -> dict[str, Any]:
+        return self._source.requirements()
+
+    def get_can_support_params(self) -> list[str]:
+        return list(neutral_values(self.data._model.sources.slices))
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> None:
+        state["logp"] = -math.inf
+        try:
+            state["prediction"] = self._comparison.predict(self._source.cosmology(self.provider), params)
+        except ValueError as error:
+            if self.stop_at_error:
+                raise
+            report = self.log.debug if self._warned else self.log.warning
+            report("Rejecting a point, as will be done silently from now on: %s", error)
+            self._warned = True
+            return
+        residuals = self._comparison.residuals(state["prediction"])
+        if math.isfinite(chi2 := float(residuals @ residuals)):
+            state["logp"] = self._comparison.log_likelihood(chi2)

@@ -1,0 +1,38 @@
+"""A correlated Gaussian prior, such as a survey publishes for its redshift shifts."""
+
+import numpy as np
+from cobaya.likelihood import Likelihood
+
+from cobaya_flaglet.inference.component import checked_options
+from cobaya_flaglet.inputs.distributions import read_matrix
+from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.transform import checks
+
+
+class CorrelatedPrior(Likelihood):
+    """log L = -(x - mean) C^-1 (x - mean) / 2 for the parameters x of `names`."""
+
+    def initialize(self) -> None:
+        with checked_options(self) as options:
+            names = options.get("names")
+            if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+                raise options.error("names", "must be a list of parameters, such as [dz_1, dz_2].")
+            self._names, size = names, len(names)
+            self._mean = checks.real(
+                f"{options.source}: mean", options.numbers("mean", [0.0] * size), (size,), "[name]"
+            )
+            given = options.get("covariance")
+            matrix = read_matrix(options.path("covariance")) if isinstance(given, str) else given
+            matrix = checks.real(f"{options.source}: covariance", matrix, (size, size), "[name, name]")
+            if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-4 * np.abs(matrix).max()):
+                raise options.error(
+                    "covariance", "is not symmetric. Give the covariance itself, not a factor."
+                )
+            self._whiten = whitener(matrix, f"{options.source}: covariance", "Check its values.")
+
+    def get_requirements(self) -> dict[str, None]:
+        return dict.fromkeys(self._names)
+
+    def logp(self, **params: float) -> float:
+        residuals = self._whiten @ (np.array(self.provider.get_param(self._names)) - self._mean)
+        return -float(residuals @ residuals) / 2

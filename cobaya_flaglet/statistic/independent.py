@@ -1,0 +1,23 @@
+"""Choosing an independent subset of overcomplete quantities."""
+
+import numpy as np
+
+from cobaya_flaglet.arrays import Index, Real
+
+
+def independent_subset(gram: Real, threshold: float, pivot: bool = True) -> Index:
+    """Indices, ascending, of a subset that spans the rest, by Cholesky factorisation of their correlation.
+
+    A quantity can be kept if those already kept leave more than `threshold` of its variance unexplained. With
+    `pivot` the one with the most variance left goes next; without, the first, so that order is preference.
+    """
+    variance = np.diag(gram)
+    scale = np.where(variance > 0, 1 / np.sqrt(np.where(variance > 0, variance, 1)), 0)
+    residual = gram * np.outer(scale, scale)
+    kept = []
+    while (left := np.diag(residual)).max() > threshold:
+        merit = (left > threshold) * (left * variance if pivot else 1.0)
+        best = int(np.argmax(merit >= (1 - 1e-6) * merit.max()))  # so that rounding breaks no tie
+        kept.append(best)
+        residual = residual - np.outer(residual[best], residual[best]) / residual[best, best]
+    return np.array(sorted(kept), dtype=np.int64)

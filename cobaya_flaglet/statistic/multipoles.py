@@ -1,0 +1,27 @@
+"""Spectra are computed at a few multipoles; this is the interpolation to all the others."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from cobaya_flaglet.arrays import Index, Real
+from cobaya_flaglet.lensing.spectra import spin_factor
+
+NODES_PER_DECADE = 16
+
+
+def multipole_nodes(first: int, last: int, per_decade: float = NODES_PER_DECADE) -> Index:
+    """Integers from `first` to `last`, evenly spaced in the logarithm where integers allow."""
+    count = max(int(np.ceil(per_decade * np.log10(last / first))), 3) + 1
+    return np.unique(np.rint(np.geomspace(first, last, count)).astype(np.int64))
+
+
+def interpolation_matrix(nodes: Index, spin: int, spin2: int) -> Real:
+    """I[l, node] with C_l = I C_node: a cubic spline in ln l of l^5 C^phiphi, which is nearly flat."""
+    ell = np.arange(nodes[-1] + 1)
+    shape = spin_factor(ell, spin) * spin_factor(ell, spin2) / (ell + 0.5) ** 5
+    shape[: nodes[0]] = 0
+    used = np.flatnonzero(shape[nodes] > 0)
+    matrix = np.zeros((ell.size, nodes.size))
+    spline = CubicSpline(np.log(nodes[used] + 0.5), np.diag(1 / shape[nodes[used]]))
+    matrix[:, used] = shape[:, None] * spline(np.log(ell + 0.5))
+    return matrix

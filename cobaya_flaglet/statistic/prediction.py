@@ -1,0 +1,108 @@
+"""From a cosmology to the expected data vector."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+
+from cobaya_flaglet.arrays import Index, Real
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.fourier_bessel import bessel_weights
+from cobaya_flaglet.lensing.nuisance import Nuisance
+from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
+from cobaya_flaglet.lensing.spectra import ShearSpectra
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.multipoles import NODES_PER_DECADE, interpolation_matrix, multipole_nodes
+from cobaya_flaglet.transform.kernels import j_kernel
+
+ROUTES = ("contracted", "explicit")
+
+
+class _ExplicitRoute:
+    """Builds C_l(k, k') from the spectra of thin shells, and integrates it against the tabulated H.
+
+    H is stored without its angular factor, which the windows hold. It and j_l are band-limited in ln k, so
+    the trapezoid rule converges exponentially. J is always the exact one, as it meets an exact j_l(kr).
+    """
+
+    def __init__(self, statistic: Statistic, radii: Real, ells: Index, accuracy: float) -> None:
+        basis, self._count = statistic.basis, len(statistic.observables)
+        resolution = accuracy * (basis.P + 6 * basis.P ** (1 / 3) + 10)
+        step = 2 * np.pi / (3 * resolution)
+        ends = np.log([0.01 / radii.max(), 8 * (ells[-1] + 2 * resolution) / max(radii.min(), 1.0)])
+        k = np.exp(np.arange(*ends, step))
+        self._bessel = bessel_weights(ells, k, radii, resolution)
+        J = np.array([j_kernel(ell, k, basis.P, basis.tau) for ell in ells])
+        self._h = statistic.features.matrix @ J * np.sqrt(2 / np.pi) * k**3 * step
+
+    def __call__(self, shells: Real) -> Real:
+        bessel, h = self._bessel, self._h
+        blocks = [np.split(row, self._count, axis=2) for row in np.split(shells, self._count, axis=1)]
+        return np.block([[h @ (bessel @ block @ bessel.mT) @ h.mT for block in row] for row in blocks])
+
+
+class Predictor:
+    """The spectra of the features at a few multipoles, `ells`, and the means to sum them over windows."""
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        sources: Sources,
+        last_ell: int,
+        method: str = "exact",
+        route: str = "contracted",
+        accuracy: float = 1.0,
+    ) -> None:
+        self.statistic, self._slices = statistic, sources.slices
+        self.ells = multipole_nodes(2, last_ell, accuracy * NODES_PER_DECADE)
+        self._explicit = None
+        if route == "contracted":
+            radial = statistic.features.matrix @ statistic.basis(sources.z_obs)
+        elif statistic.basis.tomographic:
+            raise InputError("Tomographic bins have no J and H kernels. Use route: contracted.")
+        else:
+            radial = np.eye(sources.z_obs.size)
+            self._explicit = _ExplicitRoute(
+                statistic, statistic.basis.radius(sources.z_obs), self.ells, accuracy
+            )
+        self._nz = SourceDistributions(sources, radial, [spin == 2 for spin in statistic.spins], accuracy)
+        self._spectra = ShearSpectra(
+            self.ells,
+            self._nz.z,
+            self._nz(Nuisance.pick({}, sources.slices)),
+            method,
+            spins=np.repeat(statistic.spins, len(radial)),
+            accuracy=accuracy,
+        )
+        self._rows: tuple[tuple[float, ...], Real] | None = None
+
+    def spectra(
+        self, cosmo: TabulatedCosmology, params: Mapping[str, float], k_max: float | None = None
+    ) -> Real:
+        """C[node, f, g]; with `k_max`, the part of it that matter power below that wavenumber makes."""
+        nuisance = Nuisance.pick(params, self._slices)
+        key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz)
+        if self._rows is None or self._rows[0] != key:
+            self._rows = key, self._nz(nuisance)
+        spectra = self._spectra(
+            cosmo, A_IA=nuisance.A_IA, eta_IA=nuisance.eta_IA, nz=self._rows[1], k_max=k_max
+        )
+        return self._explicit(spectra) if self._explicit else spectra
+
+    def on_nodes(self, response: Real) -> Real:
+        """Fold the interpolation into response[observable, observable, window, l]."""
+        pairs = product(enumerate(self.statistic.spins), repeat=2)
+        folded = [response[a, b] @ interpolation_matrix(self.ells, sa, sb) for (a, sa), (b, sb) in pairs]
+        return np.reshape(folded, (*response.shape[:3], -1))
+
+    @staticmethod
+    def bands(weights: Real, spectra: Real) -> Real:
+        """[window, f, g], the sum of spectra[node, f, g] with weights from `on_nodes`."""
+        count, _, windows, nodes = weights.shape
+        size = spectra.shape[1] // count
+        blocks = spectra.reshape(nodes, count, size, count, size).transpose(1, 3, 0, 2, 4)
+        summed = (weights @ blocks.reshape(count, count, nodes, -1)).reshape(
+            count, count, windows, size, size
+        )
+        return summed.transpose(2, 0, 3, 1, 4).reshape(windows, count * size, count * size)

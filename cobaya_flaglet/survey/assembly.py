@@ -1,0 +1,97 @@
+"""The last step of `measure` and `forecast`: the response, the expected values and the covariance."""
+
+import logging
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_vector import DataVector, Measurement, Model
+from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.prediction import Predictor
+from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.survey.averaging import Averaging
+from cobaya_flaglet.survey.description import Survey
+from cobaya_flaglet.survey.design import Design
+from cobaya_flaglet.survey.estimator import Coefficients
+from cobaya_flaglet.survey.mask import SkyMask
+from cobaya_flaglet.survey.position_cut import PositionCut
+from cobaya_flaglet.survey.signal import Signal
+from cobaya_flaglet.survey.sky_average import SkyAverage
+
+logger = logging.getLogger(__name__)
+
+FEWEST_MODES = 10
+
+
+def assemble(
+    survey: Survey,
+    design: Design,
+    mask: SkyMask,
+    noise: Real,
+    coefficients: Coefficients | None,
+    record: dict[str, Any],
+    f_sky: float = 1.0,
+) -> DataVector:
+    """`noise[a, b]` is the self-pair spectrum. Without `coefficients` the values are the expected ones."""
+    kernels = angular_kernels(survey.options)
+    averaging: Averaging
+    if "position_cut" in survey.settings:
+        averaging = cut = PositionCut(survey, design.statistic, kernels, mask)
+        record = {**record, "position_cut": cut.report()}
+    else:
+        averaging = SkyAverage(design.statistic, kernels, mask, f_sky)
+    statistic, response = averaging.statistic, averaging.response
+    features = statistic.features.matrix
+    metric = design.census.gram(features @ statistic.basis(design.census.z))
+    predictor = Predictor(statistic, design.sources, response["EE"].shape[-1] - 1)
+    signal = Signal(predictor, design.cosmology, survey.fiducial, metric)
+    noise = statistic.in_features(noise)
+    # Without noise, B modes have no variance to be judged by.
+    modes = statistic.modes if coefficients and np.all(np.diag(noise) > 0) else ("EE",)
+    expected = {
+        mode: statistic.flatten(signal.bands(response[mode]), mode)
+        if mode in response
+        else np.zeros(statistic.size(mode))
+        for mode in modes
+    }
+    values = averaging.data_vectors(coefficients) if coefficients else expected
+    covariances = averaging.covariances(signal, noise, modes)
+    whitener(covariances["EE"], f"The covariance of {survey.settings.source}")
+    measurements = {
+        mode: Measurement(values[mode], covariances[mode], expected[mode], statistic.elements(mode))
+        for mode in modes
+    }
+    warnings = [*record.get("warnings", []), *_range_warnings(survey, design, averaging, mask)]
+    for warning in warnings:
+        logger.warning(warning)
+    record = {
+        **record,
+        "warnings": warnings,
+        "version": version("cobaya-flaglet"),
+        "settings": survey.settings.values,
+        "fiducial": survey.fiducial,
+    }
+    model = Model(statistic, design.sources, response, design.cosmology, noise, averaging.modes)
+    return DataVector(measurements, record, model)
+
+
+def _range_warnings(survey: Survey, design: Design, averaging: Averaging, mask: SkyMask) -> list[str]:
+    warnings = []
+    windows, ell_max = averaging.statistic.windows, survey.options.ell_max
+    enough = averaging.modes >= FEWEST_MODES
+    if not enough.all():
+        remedy = f"Raise ell_min to {windows.support[1][~enough].max()}" if enough.any() else "Raise ell_max"
+        warnings.append(
+            f"The footprint holds as few as {averaging.modes.min():.1f} modes of an angular scale, too few "
+            f"for a Gaussian likelihood. {remedy}, or raise lam."
+        )
+    mean_square = (2 * np.arange(mask.ell_max + 1) + 1) @ mask.spectrum / (4 * np.pi)
+    supported = np.sqrt(design.census.effective_number * max(mean_square, 1))
+    if mask.shot and ell_max > supported:
+        warnings.append(
+            f"Beyond ell = {supported:.0f} there are more modes than galaxies, so the scales up to ell_max = "
+            f"{ell_max} hold little but noise, and their errors are approximate. Lower ell_max."
+        )
+    return warnings

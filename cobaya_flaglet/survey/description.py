@@ -1,0 +1,127 @@
+"""The survey file."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.errors import InputError, suggestion
+from cobaya_flaglet.files import PathLike
+from cobaya_flaglet.inputs.footprint import Footprint, read_footprint
+from cobaya_flaglet.inputs.galaxies import SPINS
+from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
+from cobaya_flaglet.lensing.camb_tables import camb_cosmology
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.nuisance import Nuisance, is_nuisance, neutral_values
+from cobaya_flaglet.settings import Section
+from cobaya_flaglet.statistic.options import FlagletOptions
+from cobaya_flaglet.survey.population import Population
+from cobaya_flaglet.survey.redshift_settings import RedshiftSettings
+
+SurveyLike = PathLike | Mapping[str, Any]
+
+_SECTIONS = (
+    "preset",
+    "catalogue",
+    "field",
+    "observables",
+    "flaglets",
+    "redshifts",
+    "fiducial",
+    "truth",
+    "footprint",
+    "galaxies",
+    "simulation",
+    "covariance",
+    "position_cut",
+)
+# A user's key on the left displaces the preset's keys on the right.
+_DISPLACES = {
+    **dict.fromkeys(("map", "polygon", "cap"), ("area",)),
+    **dict.fromkeys(("table", "calibration"), ("photoz_sigma",)),
+    **dict.fromkeys(("path", "fractions"), ("z0", "alpha", "beta", "z_min", "z_max")),
+    "number": ("density",),
+    "sigma8": ("As",),
+    "As": ("sigma8",),
+}
+
+
+def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `own` laid over it, key by key and at any depth."""
+    displaced = {key for name in own for key in _DISPLACES.get(name, ())}
+    merged = {key: value for key, value in base.items() if key not in displaced}
+    for key, value in own.items():
+        nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = overlay(merged[key], value) if nested else value
+    return merged
+
+
+class Survey:
+    """A survey file, or a mapping like one, with its preset filled in. Sections are read when needed."""
+
+    def __init__(self, survey: SurveyLike | Section) -> None:
+        if not isinstance(survey, Section):
+            survey = Section(survey, "survey") if isinstance(survey, Mapping) else Section.load(survey)
+        preset = SURVEY_PRESETS.get(survey.allow(*_SECTIONS).choice("preset", SURVEY_PRESETS, ""), {})
+        self.settings = settings = Section(overlay(preset, survey.values), survey.source, survey.folder)
+        self.options = FlagletOptions.read(settings.section("flaglets", required=True))
+        self.observables = _read_observables(settings)
+        self.redshifts = RedshiftSettings.read(settings.section("redshifts", required=True))
+        self.fiducial = self._parameters(settings.section("fiducial", required=True))
+        self.truth = overlay(self.fiducial, self._parameters(settings.section("truth")))
+        self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
+        settings.section("simulation").allow("seed", "field", "ell_max", "shells")
+        self._cosmologies: dict[str, TabulatedCosmology] = {}
+
+    def _parameters(self, section: Section) -> dict[str, Any]:
+        known = neutral_values(self.redshifts.slices)
+        for name in section.values:
+            if is_nuisance(name) and name not in known:
+                raise section.error(name, f"is not a parameter of this survey. {suggestion(name, known)}")
+        values = {name: section.number(name) for name in section.values if name in known}
+        try:
+            Nuisance.pick(values, self.redshifts.slices)
+        except ValueError as error:
+            raise section.error("", f"is out of range. {error}") from error
+        return {**section.values, **values}
+
+    def cosmology(self, which: str, z_max: float) -> TabulatedCosmology:
+        """The `fiducial` or the `truth` cosmology, from CAMB."""
+        params = {name: value for name, value in getattr(self, which).items() if not is_nuisance(name)}
+        key = repr((sorted(params.items()), z_max))
+        if key not in self._cosmologies:
+            try:
+                self._cosmologies[key] = camb_cosmology(params, z_max)
+            except InputError as error:
+                raise InputError(f"{self.settings.source}, in {which}: {error}") from error
+        return self._cosmologies[key]
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        return read_footprint(self.settings.section("footprint", required=True))
+
+    @cached_property
+    def population(self) -> Population:
+        section = self.settings.section("galaxies", required=True)
+        return Population.read(section, self.footprint.area, self.observables, self.redshifts)
+
+    @property
+    def edges(self) -> Real:
+        """The observed redshifts that no cell of the sample may straddle."""
+        bins = self.options.bins
+        return np.union1d(self.redshifts.edges, bins if isinstance(bins, tuple) else ())
+
+
+def _read_observables(settings: Section) -> tuple[str, ...]:
+    names = settings.get("observables", ["shear"])
+    names = list(names) if isinstance(names, list | tuple) else [names]
+    for name in names:
+        if not isinstance(name, str) or name not in SPINS:
+            raise settings.error("observables", f"cannot hold {name!r}. {suggestion(name, SPINS)}")
+    if not names or len(set(names)) < len(names):
+        raise settings.error(
+            "observables", f"must name each observable once. Choose from: {', '.join(SPINS)}."
+        )
+    return tuple(names)

@@ -1,0 +1,111 @@
+"""What follows from a sample's redshifts alone: its sources, and the statistic to measure."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.redshifts import Z_STEP, slice_index
+from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.statistic.angular import flaglet_windows
+from cobaya_flaglet.statistic.independent import independent_subset
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.options import MAX_ELEMENTS
+from cobaya_flaglet.statistic.radial import Features, RadialBasis, flaglet_features
+from cobaya_flaglet.survey.census import FINE_STEP, Census
+from cobaya_flaglet.survey.description import Survey
+from cobaya_flaglet.transform.laguerre import tau_for_radius
+
+logger = logging.getLogger(__name__)
+
+WINDOW_THRESHOLD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`statistic` holds the windows that are independent on the whole sky; a mask may leave fewer."""
+
+    census: Census
+    sources: Sources
+    cosmology: TabulatedCosmology
+    statistic: Statistic
+
+    @classmethod
+    def of(cls, survey: Survey, census: Census) -> "Design":
+        census = census.binned(FINE_STEP, survey.edges)
+        survey.redshifts.check(census.z, census.weight)
+        bin_edges = _bin_edges(survey, census)
+        census = census.binned(Z_STEP, np.union1d(survey.edges, bin_edges))
+        sources = sources_of(survey, census)
+        cosmology = survey.cosmology("fiducial", sources.z_max)
+        basis, features = _radial(survey, census, cosmology, sources.z_max, bin_edges)
+        asked = flaglet_windows(survey.options)
+        overlap = asked.weights / (2 * np.arange(asked.weights.shape[1]) + 1) @ asked.weights.T
+        windows = asked[independent_subset(overlap, WINDOW_THRESHOLD, pivot=False)]
+        kept = features.independent(census.gram(basis(census.z)))
+        logger.info("Radial features: %d of %d are independent.", kept.j.size, features.j.size)
+        logger.info("Angular windows: %d of %d are independent.", len(windows), len(asked))
+        statistic = Statistic(survey.observables, basis, kept, windows)
+        if (size := statistic.size()) > MAX_ELEMENTS:
+            raise survey.settings.error(
+                "flaglets",
+                f"asks for {size} elements, beyond the limit of {MAX_ELEMENTS}: their covariance would need "
+                f"{8 * size**2 / 1e9:.1f} GB. Lower P, raise lam, or ask for fewer separations.",
+            )
+        return cls(census, sources, cosmology, statistic)
+
+
+def sources_of(survey: Survey, census: Census) -> Sources:
+    weights = [census.response if name == "shear" else census.weight for name in survey.observables]
+    redshifts = survey.redshifts
+    shares = np.array([weight / weight.sum() for weight in weights])
+    return Sources(
+        census.z, shares, slice_index(redshifts.edges, census.z), redshifts.slices, redshifts.model
+    )
+
+
+def _bin_edges(survey: Survey, census: Census) -> Real:
+    bins, redshifts = survey.options.bins, survey.redshifts
+    if bins is None:
+        return np.empty(0)
+    if redshifts.slice_redshifts is None:
+        return census.quantile_edges(bins) if isinstance(bins, int) else np.array(bins)
+    if bins == redshifts.slices:
+        return redshifts.edges
+    if isinstance(bins, int) or not np.isin(bins, redshifts.edges).all():
+        raise survey.settings.error(
+            "flaglets.bins",
+            f"would split the slices of redshifts.table. Set it to {redshifts.slices}, or list slice edges.",
+        )
+    return np.array(bins)
+
+
+def _radial(
+    survey: Survey, census: Census, cosmology: TabulatedCosmology, z_max: float, bin_edges: Real
+) -> tuple[RadialBasis, Features]:
+    options, by_slice = survey.options, survey.redshifts.slice_redshifts
+    if by_slice is None:
+        z = np.linspace(0, max(z_max, census.z_farthest), 2001)
+        r = cosmology.comoving_distance(z.clip(max=z_max))
+    else:
+        z, r = survey.redshifts.edges, cosmology.comoving_distance(by_slice.clip(max=z_max))
+    radius = RadialBasis(1, 1.0, z, r).radius
+    if bin_edges.size:
+        member = slice_index(bin_edges, census.z) == np.arange(bin_edges.size - 1)[:, None]
+        share = member @ census.weight / census.weight.sum()
+        if not share.all():
+            raise survey.settings.error(
+                "flaglets.bins", f"has no galaxy in bin {share.argmin() + 1}. Merge it."
+            )
+        mean_radius = member @ (census.weight * radius(census.z)) / (member @ census.weight)
+        basis = RadialBasis(share.size, 0.0, z, r, bin_edges, 1 / share)
+        return basis, Features(np.eye(share.size), np.arange(1, share.size + 1), mean_radius)
+    farthest = radius(np.append(census.z, census.z_farthest)).max()
+    if farthest <= 0:
+        raise survey.settings.error(
+            "", "describes galaxies that are all at redshift 0. Check their redshifts."
+        )
+    tau = options.tau or tau_for_radius(farthest, options.P)
+    return RadialBasis(options.P, tau, z, r), flaglet_features(options.P, tau, options.nu, options.J0)

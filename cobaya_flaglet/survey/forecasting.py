@@ -1,0 +1,35 @@
+"""The noise-free data vector of a planned survey."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.survey.assembly import assemble
+from cobaya_flaglet.survey.description import Survey, SurveyLike
+from cobaya_flaglet.survey.design import Design
+from cobaya_flaglet.survey.mask import SkyMask
+
+
+def forecast(survey: SurveyLike) -> DataVector:
+    """The expected data vector of a survey file (or a mapping like one), at its `truth` if it has one."""
+    plan = Survey(survey)
+    design = Design.of(plan, plan.population.census())
+    gram = design.census.gram(design.statistic.basis(design.census.z))
+    noise = np.kron(np.diag([plan.population.sigma[name] ** 2 for name in plan.observables]), gram)
+    if plan.covariance == "fsky":
+        if "position_cut" in plan.settings:
+            raise plan.settings.error("position_cut", "needs the footprint's shape. Set covariance: mask.")
+        mask, f_sky = SkyMask.whole_sky(), plan.footprint.area / (4 * np.pi)
+    else:
+        mask, f_sky = SkyMask.of_footprint(plan.footprint, plan.options.mask_limit), 1.0
+    # Weights are scaled to the whole sphere. Mode counting wants the noise of the footprint itself.
+    data = assemble(
+        plan, design, mask, noise * f_sky, None, {"origin": "forecast", "truth": plan.truth}, f_sky
+    )
+    if plan.truth == plan.fiducial:
+        return data
+    nuisance = {name: value for name, value in plan.truth.items() if is_nuisance(name)}
+    values = data.predict(plan.cosmology("truth", design.sources.z_max), **nuisance)
+    return replace(data.with_values(values), record=data.record)

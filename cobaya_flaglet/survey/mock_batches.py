@@ -1,0 +1,103 @@
+"""Many mocks, measured through the linear map of one data file, for a covariance or a validation."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial
+from pathlib import Path
+
+from cobaya_flaglet import parallel
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_file import read_mock, write_mock
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.files import PathLike, check_writable
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.settings import Section
+from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.survey.census import Census
+from cobaya_flaglet.survey.description import Survey, SurveyLike
+from cobaya_flaglet.survey.estimator import Estimator
+from cobaya_flaglet.survey.kept_region import KeptRegion
+from cobaya_flaglet.survey.measuring import open_catalogue, take_census
+from cobaya_flaglet.survey.position_cut import cut_data_vectors, kept_regions
+from cobaya_flaglet.survey.simulating import MockSurvey
+
+
+class MockMeasurer:
+    """The values, and nothing else, of simulated universes or of other catalogues."""
+
+    def __init__(self, plan: Survey, statistic: Statistic) -> None:
+        self.plan, self.statistic = plan, statistic
+
+    @cached_property
+    def mock(self) -> MockSurvey:
+        return MockSurvey(self.plan)
+
+    @cached_property
+    def _regions(self) -> list[KeptRegion]:
+        return list(kept_regions(self.plan, self.statistic, angular_kernels(self.plan.options)).values())
+
+    def __call__(self, task: int | Path) -> dict[str, Real]:
+        if isinstance(task, int):
+            return self._measure(self.mock.universe(task), self.mock.census)
+        catalogue = open_catalogue(self.plan, task)
+        return self._measure(catalogue.chunks(), take_census(self.plan, catalogue, shared=False)[0])
+
+    def _measure(self, chunks: Iterable[Galaxies], census: Census) -> dict[str, Real]:
+        if "position_cut" not in self.plan.settings:
+            return Estimator(self.statistic, census).run(chunks).coefficients.data_vectors(self.statistic)
+        estimator = Estimator(self.statistic, census, mask_ell_max=1).run(chunks)
+        return cut_data_vectors(self.statistic, self._regions, estimator.coefficients, estimator.mask)
+
+
+_measurers: dict[str, MockMeasurer] = {}  # so that each process sets up once per batch
+
+
+def _measure_one(
+    batch: str, settings: Section, statistic: Statistic, job: tuple[int | Path, Path, str]
+) -> None:
+    if batch not in _measurers:
+        _measurers.clear()
+        _measurers[batch] = MockMeasurer(Survey(settings), statistic)
+    task, path, recipe = job
+    write_mock(path, _measurers[batch](task), statistic.fingerprint, recipe)
+
+
+def measure_mocks(
+    survey: SurveyLike, like: DataVector, folder: PathLike, mocks: int | Sequence[PathLike]
+) -> list[Path]:
+    """Measure `mocks`, a number of simulated universes or a list of catalogues, as `like` was measured.
+
+    Each goes into a small file in `folder`. Those already there are kept, so a killed batch resumes. The work
+    is shared between MPI ranks, or between the cores.
+    """
+    plan, statistic = Survey(survey), like._model.statistic
+    for key in ("flaglets", "observables", "position_cut"):
+        if _digest(plan.settings.get(key, None)) != _digest(like.record["settings"].get(key)):
+            raise plan.settings.error(key, "differs from the settings of the data file. Make them the same.")
+    tasks: list[int | Path] = (
+        [*range(1, mocks + 1)] if isinstance(mocks, int) else [Path(name) for name in mocks]
+    )
+    if not tasks:
+        raise InputError("No mocks were asked for. Give a positive number, or some catalogues.")
+    jobs = [
+        (task, Path(folder) / f"mock_{number:05d}.h5", _digest([plan.settings.values, task]))
+        for number, task in enumerate(tasks, 1)
+    ]
+    with parallel.together():
+        check_writable(jobs[0][1], overwrite=True)
+        left = [job for job in jobs if not job[1].exists()]
+        for _, path, recipe in jobs:
+            if path.exists() and read_mock(path, statistic.fingerprint)[1] != recipe:
+                raise InputError(
+                    f"{path} was made from other settings or another catalogue. Choose a new folder."
+                )
+    parallel.map_tasks(partial(_measure_one, secrets.token_hex(), plan.settings, statistic), left, "mocks")
+    return [path for _, path, _ in jobs]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]

@@ -1,0 +1,50 @@
+"""`measure` on a simulation's shells: the limit of infinitely many galaxies without shape noise."""
+
+import numpy as np
+
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.inputs.shells import ShellMaps
+from cobaya_flaglet.parallel import cores, progress
+from cobaya_flaglet.survey.assembly import assemble
+from cobaya_flaglet.survey.census import Census
+from cobaya_flaglet.survey.description import Survey
+from cobaya_flaglet.survey.design import Design
+from cobaya_flaglet.survey.estimator import Coefficients
+from cobaya_flaglet.survey.harmonics import SphereGrid, alm_limit, e_sign
+from cobaya_flaglet.survey.mask import SkyMask
+from cobaya_flaglet.survey.population import read_noise
+
+
+def measure_shells(plan: Survey) -> DataVector:
+    """f_lm,p = sum_shells weight R_p(z) gamma_lm(z), on the whole sky or within the `footprint`.
+
+    The covariance is cosmic variance alone, unless a `galaxies` section gives the noise of a survey.
+    """
+    settings, options = plan.settings, plan.options
+    shells = ShellMaps(settings.section("field"), plan.observables)
+    masked = "footprint" in settings
+    mask = SkyMask.of_footprint(plan.footprint, options.mask_limit) if masked else SkyMask.whole_sky()
+    number, sigma = 1.0, dict.fromkeys(plan.observables, 0.0)
+    if "galaxies" in settings:
+        area = plan.footprint.area if masked else 4 * np.pi
+        number, sigma = read_noise(settings.section("galaxies"), area, plan.observables)
+    share = shells.weights / shells.weights.sum()
+    design = Design.of(plan, Census(shells.z, number * share, number * share, number * share, shells.z.max()))
+    statistic = design.statistic
+    radial = statistic.basis(shells.z) * share
+    coefficients = Coefficients.zeros(statistic)
+    for index, (name, spin) in enumerate(zip(plan.observables, statistic.spins, strict=True)):
+        rows = coefficients.alm[: 2 if spin else 1, index * len(radial) : (index + 1) * len(radial)]
+        each = shells.coefficients(name, options.ell_max, options.ell_max + mask.ell_max, cores())
+        for shell, alm in enumerate(progress(each, name, share.size, "shell")):
+            alm = e_sign(spin) * alm[: len(rows)]
+            if masked:
+                grid = SphereGrid(options.ell_max + mask.ell_max + alm_limit(alm))
+                alm = grid.analysis(
+                    grid.synthesis(alm, spin) * grid.synthesis(mask.alm[None]), options.ell_max, spin
+                )
+            for row, weight in enumerate(radial[:, shell]):
+                rows[:, row] += weight * alm
+    variances = np.diag([sigma[name] ** 2 for name in plan.observables])
+    noise = np.kron(variances, design.census.gram(statistic.basis(design.census.z)))
+    return assemble(plan, design, mask, noise, coefficients, {"origin": "field"})

@@ -1,0 +1,111 @@
+"""Simulated catalogues."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cobaya_flaglet import parallel
+from cobaya_flaglet.files import PathLike, check_writable
+from cobaya_flaglet.inputs.galaxies import SPINS, Galaxies
+from cobaya_flaglet.inputs.writer import write_catalogue
+from cobaya_flaglet.lensing.nuisance import Nuisance
+from cobaya_flaglet.lensing.redshifts import slice_index
+from cobaya_flaglet.survey.description import Survey, SurveyLike, overlay
+from cobaya_flaglet.survey.design import sources_of
+from cobaya_flaglet.survey.measuring import open_catalogue, take_census
+from cobaya_flaglet.survey.mock_fields import MockFields
+
+CHUNK = 2_000_000
+LARGEST_ELLIPTICITY = 0.9
+
+
+class MockSurvey:
+    """Universes, numbered from 0, seen by one fixed set of galaxies.
+
+    These are drawn from the `galaxies` section, and trade observed redshifts from one universe to the next.
+    Without that section they are the catalogue's own, with their shapes turned at random.
+    """
+
+    def __init__(self, plan: Survey) -> None:
+        self.plan, options = plan, plan.options
+        section = plan.settings.section("simulation")
+        self.seed = section.integer("seed", 0, at_least=0)
+        self._catalogue = None
+        if "catalogue" in plan.settings and "galaxies" not in plan.settings:
+            self._catalogue = open_catalogue(plan)
+            self.census, _ = take_census(plan, self._catalogue, shared=False)
+        else:
+            self.census = plan.population.census()
+        plan.redshifts.check(self.census.z, self.census.weight)
+        self._nuisance = nuisance = Nuisance.pick(plan.truth, plan.redshifts.slices)
+        z_max = sources_of(plan, self.census).z_max
+        reach = min(options.ell_max + options.mask_limit, max(1500, 3 * options.ell_max // 2))
+        self._fields = MockFields(
+            plan.cosmology("truth", z_max),
+            {"A_IA": nuisance.A_IA, "eta_IA": nuisance.eta_IA},
+            tuple(SPINS[name] for name in plan.observables),
+            z_max,
+            section.integer("ell_max", reach, at_least=options.ell_max),
+            section.integer("shells", 40, at_least=4, at_most=500),
+            section.choice("field", ("gaussian", "lognormal"), "gaussian") == "lognormal",
+        )
+
+    def universe(self, number: int) -> Iterator[Galaxies]:
+        """Its galaxies, a chunk at a time."""
+        rng = np.random.default_rng([self.seed, 1, number])
+        alm = self._fields.draw(rng)
+        redshifts, nuisance = self.plan.redshifts, self._nuisance
+        for galaxies in self._turned(rng) if self._catalogue else self._drawn(rng):
+            slices = slice_index(redshifts.edges, galaxies.z)
+            z = redshifts.model.draw(rng, galaxies.z, nuisance.photoz_scale) + nuisance.dz[slices]
+            signals = self._fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
+            response = (1 + nuisance.m[slices]) * (1 if galaxies.response is None else galaxies.response)
+            fields = {
+                name: galaxies.fields[name] + signal * (response if name == "shear" else 1)
+                for name, signal in zip(self.plan.observables, signals, strict=True)
+            }
+            yield replace(galaxies, fields=fields)
+
+    def _drawn(self, rng: np.random.Generator) -> Iterator[Galaxies]:
+        population, fixed = self.plan.population, np.random.default_rng([self.seed, 0])
+        total = round(population.number)
+        for start in range(0, total, CHUNK):
+            size = min(CHUNK, total - start)
+            theta, phi = self.plan.footprint.sample(fixed, size)
+            z = rng.permutation(population.draw(fixed, size))
+            noise = {name: _intrinsic(rng, name, sigma, size) for name, sigma in population.sigma.items()}
+            yield Galaxies(theta, phi, z, np.ones(size), noise)
+
+    def _turned(self, rng: np.random.Generator) -> Iterator[Galaxies]:
+        for galaxies in self._catalogue.chunks() if self._catalogue else ():
+            turns = np.exp(2j * np.pi * rng.random((len(galaxies.fields), len(galaxies))))
+            fields = {
+                name: values * (turn if SPINS[name] else np.sign(turn.real))
+                for (name, values), turn in zip(galaxies.fields.items(), turns, strict=True)
+            }
+            yield replace(galaxies, fields=fields)
+
+
+def _intrinsic(rng: np.random.Generator, name: str, sigma: float, size: int) -> np.ndarray:
+    """Gaussian noise; for ellipticities, cut off so that they stay below 1."""
+    if not SPINS[name]:
+        return sigma * rng.standard_normal(size)
+    reach = -np.expm1(-0.5 * (LARGEST_ELLIPTICITY / sigma) ** 2) if name == "shear" and sigma else 1.0
+    return sigma * np.sqrt(-2 * np.log1p(-reach * rng.random(size))) * np.exp(2j * np.pi * rng.random(size))
+
+
+def simulate(survey: SurveyLike, path: PathLike, *, seed: int | None = None, overwrite: bool = False) -> int:
+    """Write a simulated FITS catalogue of a survey file or mapping, and return its number of rows."""
+    check_writable(path, overwrite)
+    plan = Survey(survey)
+    if seed is not None:
+        plan = Survey(
+            replace(plan.settings, values=overlay(plan.settings.values, {"simulation": {"seed": seed}}))
+        )
+    mock = MockSurvey(plan)
+    chunks = parallel.progress(
+        mock.universe(0), "simulating", int(np.ceil(mock.census.weight.sum() / CHUNK)), "chunk"
+    )
+    header = {"ORIGIN": "simulated by cobaya-flaglet", "SEED": mock.seed, "TRUTH": plan.truth}
+    return write_catalogue(path, chunks, header, overwrite)
