@@ -1,0 +1,113 @@
+"""The file that cobaya-run takes, and its model, for commands that evaluate it without a sampler."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from camb.baseconfig import CAMBError, CAMBFortranError
+from cobaya.component import ComponentNotFoundError
+from cobaya.input import update_info
+from cobaya.log import LoggedError
+from cobaya.model import Model
+from cobaya.tools import deepcopy_where_possible
+from cobaya.typing import InputDict, partags
+from cobaya.yaml import InputImportError, InputSyntaxError, yaml_load_file
+
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.files import PathLike
+from cobaya_flaglet.lensing.camb_tables import _known_names
+from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.settings import Section, load_yaml
+
+RunLike = PathLike | Mapping[str, Any]
+
+_MODEL_KEYS = ("params", "likelihood", "prior", "theory", "auto_params")
+_UNCLAIMED = re.compile(
+    r"Could not find (?:anything to use input|whom to assign output) parameter[^'\n]*(.*)"
+)
+
+
+def run_name(run: RunLike) -> str:
+    """What messages call this run."""
+    return "run" if isinstance(run, Mapping) else str(run)
+
+
+def load_run(run: RunLike) -> dict[str, Any]:
+    """A fresh copy of a run file, or of a mapping like one, with its keys and the form of its blocks checked.
+
+    As for cobaya-run, paths in it are relative to the working folder.
+    """
+    info = deepcopy_where_possible(dict(run)) if isinstance(run, Mapping) else _read(Path(run))
+    top = Section(info, run_name(run)).allow(*InputDict.__annotations__)
+    for block in ("likelihood", "theory"):
+        components = top.section(block, required=block == "likelihood")
+        for name, options in components.values.items():
+            if isinstance(options, list | int | float):
+                components.section(name)
+    top.section("prior")
+    params = top.section("params")
+    for name, entry in params.values.items():
+        if isinstance(entry, Mapping):
+            params.section(name).allow(*sorted(partags))
+        elif isinstance(entry, str) and not re.search(r"lambda|import_module", entry):
+            raise params.error(name, f"is {entry!r}, but must be a number, a mapping or a lambda function.")
+    return info
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """By our own reader, unless the file uses the includes or variables that only Cobaya's expands."""
+    if not (path.is_file() and re.search(rb"(?m)^[^#\n]*(!defaults|\$\{)", path.read_bytes())):
+        return load_yaml(path)
+    with cobaya_errors(str(path)):
+        return dict(yaml_load_file(str(path)))
+
+
+@contextmanager
+def cobaya_errors(source: str = "run") -> Iterator[None]:
+    """Silence all logging in the block, and turn what Cobaya and CAMB refuse into one InputError."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    except (LoggedError, ComponentNotFoundError, InputSyntaxError, InputImportError) as error:
+        raise InputError(f"{source}: {_explain(str(error).strip())}") from error
+    except (CAMBError, CAMBFortranError) as error:
+        raise InputError(f"{source}: CAMB failed: {' '.join(str(error).split())}") from error
+    finally:
+        logging.disable(before)
+
+
+def _explain(message: str) -> str:
+    """Cobaya's message, with the nearest known name for each parameter that no component claims."""
+    unclaimed = _UNCLAIMED.search(message)
+    known = {name.lower(): name for name in [*_known_names(), *neutral_values(9), "omegam", "omegab"]}
+    for name in re.findall(r"'(\w+)'", unclaimed[1]) if unclaimed else []:
+        if is_nuisance(name):
+            message += f" 'cobaya-flaglet info' tells whether the data file has {name}."
+        elif (near := get_close_matches(name.lower(), known, n=1)) and known[near[0]] != name:
+            message += f" For '{name}', did you mean '{known[near[0]]}'?"
+    return message
+
+
+def quiet_model(info: Mapping[str, Any], source: str = "run") -> Model:
+    """The model of a loaded run. Unlike `cobaya.get_model`, this prints nothing and leaves logging alone.
+
+    With `stop_at_error: true` in `info`, a point that fails raises its error, and is not just rejected.
+    """
+    with cobaya_errors(source):
+        try:
+            full = update_info({key: info[key] for key in _MODEL_KEYS if info.get(key) is not None})
+            return Model(
+                full["params"],
+                full["likelihood"],
+                full.get("prior"),
+                full.get("theory"),
+                packages_path=info.get("packages_path"),
+                stop_at_error=bool(info.get("stop_at_error")),
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{source}: {error}") from error
