@@ -11,8 +11,9 @@ from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.files import PathLike
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.nuisance import neutral_values
+from cobaya_flaglet.lensing.nuisance import Nuisance, neutral_values
 from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.transform import checks
@@ -75,6 +76,14 @@ class DataVector:
         """A record for each value: spin, i, j, r and orientation, the same ending in 2, dtheta and ell."""
         return self.measurements["EE"].elements
 
+    def _measurement(self, mode: str) -> Measurement:
+        if mode not in self.measurements:
+            raise InputError(
+                f"This data has no {mode}, only {', '.join(self.measurements)}. "
+                "BB and EB come from `measure`, on shapes with noise."
+            )
+        return self.measurements[mode]
+
     @classmethod
     def load(cls, path: PathLike) -> "DataVector":
         from cobaya_flaglet.data_file import read_data
@@ -104,9 +113,7 @@ class DataVector:
         Nuisance parameters that are not given are neutral.
         """
         model = self._model
-        known = neutral_values(model.sources.slices)
-        for name in nuisance.keys() - known.keys():
-            raise InputError(f"{name} is not a nuisance parameter of this data. {suggestion(name, known)}")
+        self._check_nuisance(nuisance)
         if mode not in model.statistic.modes:
             raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, model.statistic.modes)}")
         if mode == "EB":
@@ -114,6 +121,17 @@ class DataVector:
         spectra = self._predictor.spectra(cosmo or model.cosmology, nuisance)
         bands = self._predictor.bands(self._predictor.on_nodes(model.response[mode]), spectra)
         return model.statistic.flatten(bands, mode)
+
+    def cl_kk(
+        self, ells: ArrayLike, k: ArrayLike, cosmo: TabulatedCosmology | None = None, **nuisance: float
+    ) -> Real:
+        """C[ell, k, k'] in Mpc^2, for k in 1/Mpc: the first observable's expected spectrum, with no mask.
+
+        The other arguments are those of `predict`.
+        """
+        model = self._model
+        self._check_nuisance(nuisance)
+        return SampleSpectra(model.statistic, model.sources, ells, k)(cosmo or model.cosmology, nuisance)
 
     def k_response(self, k: ArrayLike) -> Real:
         """[k, element]: the part of each fiducial EE value due to power below k (1/Mpc), by Limber."""
@@ -123,6 +141,15 @@ class DataVector:
             predictor.spectra(model.cosmology, self.record["fiducial"], limit) for limit in np.atleast_1d(k)
         )
         return np.array([model.statistic.flatten(predictor.bands(weights, part)) for part in parts])
+
+    def _check_nuisance(self, nuisance: dict[str, float]) -> None:
+        known = neutral_values(self._model.sources.slices)
+        for name in nuisance.keys() - known.keys():
+            raise InputError(f"{name} is not a nuisance parameter of this data. {suggestion(name, known)}")
+        try:
+            Nuisance.pick(nuisance, self._model.sources.slices)
+        except ValueError as error:
+            raise InputError(f"Cannot predict at {nuisance}: {error}") from error
 
     @cached_property
     def _predictor(self) -> Predictor:

@@ -1,5 +1,7 @@
 """A correlated Gaussian prior, such as a survey publishes for its redshift shifts."""
 
+from pathlib import Path
+
 import numpy as np
 from cobaya.likelihood import Likelihood
 
@@ -15,16 +17,19 @@ class CorrelatedPrior(Likelihood):
     def initialize(self) -> None:
         with checked_options(self) as options:
             names = options.get("names")
-            if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
                 raise options.error("names", "must be a list of parameters, such as [dz_1, dz_2].")
-            self._names, size = names, len(names)
+            if len(set(names)) < len(names):
+                raise options.error("names", f"is {names}, but must name each parameter once.")
+            self._names, size = list(names), len(names)
             self._mean = checks.real(
                 f"{options.source}: mean", options.numbers("mean", [0.0] * size), (size,), "[name]"
             )
             given = options.get("covariance")
-            matrix = read_matrix(options.path("covariance")) if isinstance(given, str) else given
+            matrix = read_matrix(options.path("covariance")) if isinstance(given, str | Path) else given
             matrix = checks.real(f"{options.source}: covariance", matrix, (size, size), "[name, name]")
-            if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-4 * np.abs(matrix).max()):
+            scale = np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal())))
+            if np.any(np.abs(matrix - matrix.T) > 1e-4 * scale):
                 raise options.error(
                     "covariance", "is not symmetric. Give the covariance itself, not a factor."
                 )

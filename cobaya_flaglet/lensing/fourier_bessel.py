@@ -2,32 +2,38 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import erfc, loggamma
+from scipy.special import erfc, loggamma, spherical_jn
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.lensing.checks import finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.spectra import ShearSpectra
 
 _PERIOD = 56.0  # e-folds of k r
 
 
-def bessel_weights(ells: ArrayLike, k: Real, r: Real, resolution: float) -> Real:
+def bessel_weights(ells: ArrayLike, k: Real, r: Real, resolution: float | Real) -> Real:
     """sqrt(2/pi) r j_l(k r) as [l, k, r], less the oscillations that shells at r would alias.
 
-    j_l is summed from its Mellin transform. Frequencies in ln r up to `resolution` are kept whole, and those
-    beyond twice that are dropped.
+    j_l is summed from its Mellin transform. Frequencies in ln r up to `resolution` (one, or one for each r)
+    are kept whole, and those beyond twice that are dropped. Below k r = 1 nothing oscillates, and the error
+    of that sum would grow as (k r)^-3/2, so j_l is taken as it is.
     """
     step = 2 * np.pi / _PERIOD
-    w = np.arange(step / 2, 2 * resolution, step)
-    taper = erfc((w / resolution - 1.5) / 0.15) / 2
+    w = np.arange(step / 2, 2 * np.max(resolution), step)
+    taper = erfc((w[:, None] / resolution - 1.5) / 0.15) / 2
     r = np.maximum(r, 1e-3)
-    k_phase, r_phase = np.exp(-1j * np.outer(np.log(k), w)), np.exp(-1j * np.outer(w, np.log(r)))
+    k_phase, r_phase = np.exp(-1j * np.outer(np.log(k), w)), taper * np.exp(-1j * np.outer(w, np.log(r)))
+    x = np.outer(k, r)
+    small, scale = x < 1, step / np.pi / x**1.5
     weights = []
     for ell in np.asarray(ells):
         mellin = np.exp(1j * (w * np.log(2) + 2 * loggamma((ell + 1.5 + 1j * w) / 2).imag))
-        weights.append(((k_phase * mellin * taper) @ r_phase).real)
-    return np.array(weights) * (step / np.pi) * r / np.outer(k, r) ** 1.5
+        bessel = ((k_phase * mellin) @ r_phase).real * scale
+        bessel[small] = np.sqrt(2 / np.pi) * spherical_jn(int(ell), x[small])
+        weights.append(bessel * r)
+    return np.array(weights)
 
 
 class FourierBesselSpectra:
@@ -38,7 +44,9 @@ class FourierBesselSpectra:
     distances at z in the cosmology that labels them. k is in 1/Mpc, and the result in Mpc^2. Divide it by
     (l+2)! / 4 (l-2)! to get the spectrum of the lensing potential.
 
-    Structure of n(r) finer than about 1 / `resolution` in ln r is smoothed away. Other keywords are those of
+    Structure of n(r) finer than about 1 / `resolution` in ln r is smoothed away. Shells that sample a
+    continuous n(r), as those of a one-dimensional nz do, have a `spacing` (Mpc): what that cannot resolve is
+    smoothed away too, or it would show as false power at k = 2 pi / spacing. Other keywords are those of
     `ShearSpectra`, at construction and in the call.
     """
 
@@ -53,18 +61,31 @@ class FourierBesselSpectra:
         *,
         spin: int = 2,
         resolution: float = 100.0,
+        spacing: ArrayLike | None = None,
         accuracy: float = 1.0,
     ) -> None:
-        self.k, radii, shells = (np.asarray(array, dtype=float) for array in (k, r, nz))
-        shells = np.diag(shells) if shells.ndim == 1 else shells
+        self.k, radii, rows = np.atleast_1d(
+            finite_array("k", k), finite_array("r", r), finite_array("nz", nz)
+        )
+        shells = np.diag(rows) if rows.ndim == 1 else rows
+        self._shells = ShearSpectra(ells, z, shells, method, spins=spin, accuracy=accuracy)
+        self.ells = self._shells.ells.astype(np.int64)
+        if not np.array_equal(self.ells, self._shells.ells):
+            raise InputError("ells must be whole numbers.")
         if self.k.ndim != 1 or not self.k.size or not np.all((self.k >= 1e-7) & (self.k <= 1e4)):
             raise InputError("k must be a list of wavenumbers between 1e-7 and 1e4 per Mpc.")
-        if radii.shape != shells.shape[:1] or not np.all(np.isfinite(radii) & (radii >= 0)):
+        if radii.shape != shells.shape[:1] or radii.min() < 0:
             raise InputError("r must hold one finite, non-negative distance for each shell of nz.")
-        if not resolution >= 10:
-            raise InputError(f"resolution is {resolution}, but must be at least 10.")
-        self._shells = ShearSpectra(ells, z, shells, method, spins=spin, accuracy=accuracy)
-        self._weights = bessel_weights(ells, self.k, radii, resolution)
+        if not 10 <= number("resolution", resolution) <= 3000:
+            raise InputError(f"resolution is {resolution}, but must lie between 10 and 3000.")
+        if spacing is None:
+            spacing = np.gradient(radii) if rows.ndim == 1 else 0.0
+        spacing = finite_array("spacing", spacing)
+        if spacing.shape not in ((), radii.shape) or spacing.min() < 0:
+            raise InputError("spacing must be one distance, or one for each shell, and r must rise with z.")
+        # A third of the sampling frequency: what is dropped at twice that leaves room for n(r)'s own band.
+        resolved = np.clip(2 * np.pi / 3 * radii / spacing.clip(1e-9), 1, resolution)
+        self._weights = bessel_weights(self.ells, self.k, radii, resolved)
 
     def __call__(
         self, cosmo: TabulatedCosmology, *, A_IA: float = 0.0, eta_IA: float = 0.0, nz: Real | None = None

@@ -1,0 +1,98 @@
+"""A data vector for other programs: as SACC, or as a plain table with its covariance beside it."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.files import PathLike, atomic_path, check_writable
+from cobaya_flaglet.lensing.nuisance import Nuisance
+from cobaya_flaglet.lensing.sources import SourceDistributions
+
+__all__ = ["to_sacc", "to_table", "write"]
+
+_SACC_ENDINGS = (".sacc", ".fits")
+_DELIMITERS = {".csv": ",", ".txt": " "}
+_QUANTITIES = {"shear": "galaxy_shear", "convergence": "galaxy_convergence"}
+_UNITS = {"r": "Mpc", "r2": "Mpc", "dtheta": "deg", "orientation": "deg", "orientation2": "deg"}
+
+
+def to_table(data: DataVector, mode: str = "EE") -> Table:
+    """A row for each element: its labels, then `value`, `error` and the fiducial model's `expected`."""
+    part = data._measurement(mode)
+    table = Table(part.elements, units=_UNITS)
+    table["value"], table["error"] = part.values, np.sqrt(np.diag(part.covariance))
+    table["expected"] = part.expected
+    return table
+
+
+def to_sacc(data: DataVector, mode: str = "EE") -> Any:
+    """A `sacc.Sacc` of one mode, in the order of `data.values`, with each element's labels as tags.
+
+    Each radial feature is a tracer whose n(z) is signed, and must not be normalised. An EE or BB element is
+    the sum, with its bandpower window, of the unmasked EE spectrum of its two tracers.
+    """
+    try:
+        import sacc
+    except ImportError as error:
+        raise InputError("SACC needs its package: pip install 'cobaya-flaglet[sacc]'.") from error
+    part, model = data._measurement(mode), data._model
+    statistic, sources = model.statistic, model.sources
+    result = sacc.Sacc()
+
+    radial = statistic.features.matrix @ statistic.basis(sources.z_obs)
+    rows = SourceDistributions(sources, radial, [spin == 2 for spin in statistic.spins])
+    names = [f"{name}_{f}" for name in statistic.observables for f in range(len(radial))]
+    for name, nz in zip(names, rows(Nuisance.pick({}, sources.slices)), strict=True):
+        result.add_tracer(
+            "NZ", name, rows.z, nz, quantity=_QUANTITIES.get(name.rpartition("_")[0], "generic")
+        )
+
+    windows = {}
+    if (response := model.response.get(mode)) is not None:
+        for pair in np.ndindex(response.shape[:2]):
+            windows[pair] = sacc.BandpowerWindow(np.arange(response.shape[-1]), response[pair].T)
+    left, right = statistic.pairs(mode)
+    for index, (value, element) in enumerate(zip(part.values, part.elements, strict=True)):
+        window, (f, g) = index // left.size, (side[index % left.size] for side in (left, right))
+        tags = dict(zip(element.dtype.names, element.item(), strict=True))
+        if windows:
+            tags |= {"window": windows[tuple(statistic.observable_of[[f, g]])], "window_ind": window}
+        result.add_data_point(f"galaxy_lensing_flaglet_{mode.lower()}", (names[f], names[g]), value, **tags)
+    result.add_covariance(part.covariance)
+    result.metadata |= {
+        "creator": f"cobaya-flaglet {data.record['version']}",
+        "origin": data.record["origin"],
+        "fiducial": json.dumps(data.record["fiducial"]),
+    }
+    return result
+
+
+def written_paths(path: PathLike) -> list[Path]:
+    """The files that `write` makes when it is given this name."""
+    path = Path(path)
+    if path.suffix.lower() in _SACC_ENDINGS:
+        return [path]
+    if path.suffix.lower() in _DELIMITERS:
+        return [path, path.with_stem(f"{path.stem}_covariance")]
+    raise InputError(f"Cannot tell the format of {path}. End it in .sacc or .fits (SACC), or .csv or .txt.")
+
+
+def write(data: DataVector, path: PathLike, mode: str = "EE", overwrite: bool = False) -> list[Path]:
+    """Write SACC (.sacc or .fits), or a table (.csv or .txt) and NAME_covariance. Returns the paths."""
+    covariance = data._measurement(mode).covariance
+    paths = [check_writable(each, overwrite) for each in written_paths(path)]
+    with ExitStack() as stack:
+        partial = [stack.enter_context(atomic_path(each, overwrite)) for each in paths]
+        if (delimiter := _DELIMITERS.get(paths[0].suffix.lower())) is None:
+            to_sacc(data, mode).save_fits(str(partial[0]))
+        else:
+            style = "ascii.csv" if delimiter == "," else "ascii.commented_header"
+            to_table(data, mode).write(partial[0], format=style)
+            np.savetxt(partial[1], covariance, "%.17g", delimiter)
+    return paths

@@ -1,0 +1,84 @@
+"""The names, units and ticks that the figures share."""
+
+import math
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from cobaya_flaglet.arrays import Index, Real
+from cobaya_flaglet.statistic.linear_map import Statistic
+
+WIDTH = 7.1  # inches: both columns of a journal page
+SYMBOLS = {0: r"\kappa", 1: r"\mathcal{F}", 2: r"\gamma", 3: r"\mathcal{G}"}
+_STYLE = {"font.size": 8, "axes.titlesize": 8, "figure.titlesize": 9, "figure.labelsize": 9}
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def styled() -> "rc_context":
+    """A decorator that sets the type sizes while a figure is built. Fonts are left to the user."""
+    return rc_context(_STYLE | {"legend.frameon": False, "xtick.labelsize": 7, "ytick.labelsize": 7})
+
+
+def unit(length: int, *spins: int) -> str:
+    """A unit in brackets: Mpc to the power `length`, and 1/rad for each flexion."""
+    powers = {"Mpc": length, "rad": -sum(spin % 2 for spin in spins)}
+    parts = [f"{name}$^{{{power}}}$" for name, power in powers.items() if power]
+    return f" [{' '.join(parts)}]" if parts else ""
+
+
+def feature_names(statistic: Statistic, between: str = ", ") -> list[str]:
+    """A name for each row of `statistic.matrix`."""
+    features, several = statistic.features, len(statistic.spins) > 1
+    kind = "bin {}" if statistic.basis.tomographic else "$j={}$"
+    return [
+        f"${SYMBOLS[spin]}$, " * several + f"{kind.format(j)}{between}$r={r:.0f}$ Mpc"
+        for spin in statistic.spins
+        for j, r in zip(features.j, features.r, strict=True)
+    ]
+
+
+def mean_multipoles(statistic: Statistic) -> Real:
+    """Of each window."""
+    return statistic.elements()["ell"][:: statistic.pairs()[0].size]
+
+
+def families(statistic: Statistic) -> dict[str, Index]:
+    """The windows, grouped into runs that differ in angular scale alone, under a name for each run."""
+    windows = statistic.windows
+    keys = list(
+        zip(windows.dtheta, windows.i2 - windows.i, windows.orientation, windows.orientation2, strict=True)
+    )
+    distinct = list(dict.fromkeys(keys))
+    apart, crossed, *turned = np.any(distinct, axis=0)
+    groups = {}
+    for key in distinct:
+        parts = {
+            rf"$\Delta\theta={key[0]:g}^\circ$": apart,
+            "$i'=i+1$" if key[1] else "$i'=i$": crossed,
+            rf"turned ${key[2]:g}^\circ$, ${key[3]:g}^\circ$": any(turned),
+        }
+        name = ", ".join(text for text, shown in parts.items() if shown)
+        groups[name] = np.flatnonzero([other == key for other in keys])
+    return groups
+
+
+def mark_windows(axis: Axis, statistic: Statistic, mode: str = "EE", most: int = 18) -> None:
+    """Label an axis of elements by its windows' multipoles, and name their families on the far side."""
+    per, ells, groups = statistic.pairs(mode)[0].size, mean_multipoles(statistic), families(statistic)
+    shown = np.arange(0, ells.size, math.ceil(ells.size / most))
+    axis.set_ticks((shown + 0.5) * per - 0.5, [f"{ell:.0f}" for ell in ells[shown]])
+    axis.set_ticks(np.arange(ells.size + 1) * per - 0.5, minor=True)
+    axis.set_tick_params(which="major", length=0, pad=5)
+    axis.set_tick_params(which="minor", length=3)
+    axis.set_label_text(r"elements, by their window's mean multipole $\bar\ell$")
+    if len(groups) > 1:
+        across = axis.axis_name == "x"
+        far = axis.axes.secondary_xaxis("top") if across else axis.axes.secondary_yaxis("right")
+        starts = [members[0] * per - 0.5 for members in groups.values()]
+        alignment = {"ha": "left", "rotation": 30, "rotation_mode": "anchor"} if across else {"va": "bottom"}
+        far.set_ticks(starts, list(groups), fontsize=6, **alignment)

@@ -1,0 +1,47 @@
+"""The model that a figure compares the data with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.lensing.camb_tables import camb_cosmology
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.survey.description import overlay
+from cobaya_flaglet.transform import checks
+
+
+class Point:
+    """The fiducial parameters of a data file, with `changes`. CAMB runs only if the cosmology changes."""
+
+    def __init__(self, data: DataVector, changes: Mapping[str, Any]) -> None:
+        params = overlay(data.record["fiducial"], changes)
+        self.nuisance = {name: value for name, value in params.items() if is_nuisance(name)}
+        self.cosmology: TabulatedCosmology | None = None
+        if not all(map(is_nuisance, changes)):
+            own = {name: value for name, value in params.items() if not is_nuisance(name)}
+            self.cosmology = camb_cosmology(own, data._model.sources.z_max)
+        given = ", ".join(f"{name} = {value}" for name, value in changes.items())
+        self.label = f"model at {given}" if given else "fiducial model"
+        self.values = (
+            data.predict(self.cosmology, **self.nuisance) if changes else data.measurements["EE"].expected
+        )
+
+
+Parameters = Mapping[str, Any] | Point | None
+Prediction = Parameters | ArrayLike
+
+
+def point_of(data: DataVector, params: Parameters) -> Point:
+    return params if isinstance(params, Point) else Point(data, params or {})
+
+
+def predicted(data: DataVector, prediction: Prediction) -> tuple[Real, str]:
+    """The expected EE values, and what to call them."""
+    if prediction is None or isinstance(prediction, Mapping | Point):
+        point = point_of(data, prediction)
+        return point.values, point.label
+    return checks.real("prediction", prediction, data.values.shape, "[element]"), "model"

@@ -1,0 +1,87 @@
+"""The whole data vector at a glance: its residuals, its null tests and its correlations."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import norm
+
+from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.data_vector import DataVector, Measurement
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.goodness import NullTester, null_tests
+from cobaya_flaglet.plots import labels
+from cobaya_flaglet.plots.model import Prediction, predicted
+from cobaya_flaglet.statistic.whitening import whitener
+
+
+def _draw(row: tuple[Axes, Axes], data: DataVector, mode: str, expected: Real) -> Real:
+    """Residuals in units of their errors, and the histogram of the whitened ones, which it returns."""
+    (axes, side), part = row, data.measurements[mode]
+    residuals = part.values - expected
+    pulls, whitened = residuals / np.sqrt(np.diag(part.covariance)), whitener(part.covariance) @ residuals
+    limit = max(4.0, 1.1 * np.abs(pulls).max(), 1.1 * np.abs(whitened).max())
+    for sigmas in (1, 2):
+        axes.axhspan(-sigmas, sigmas, color="k", alpha=0.07, linewidth=0)
+    axes.plot(pulls, ".", markersize=3 if pulls.size < 500 else 1.5, rasterized=pulls.size > 5000)
+    axes.set(xlim=(-0.5, pulls.size - 0.5), ylim=(-limit, limit))
+    axes.set_ylabel(rf"({mode} $-$ model) / $\sigma$")
+    labels.mark_windows(axes.xaxis, data._model.statistic, mode)
+    axes.grid(which="minor", axis="x", color="0.8", linewidth=0.4)
+    side.hist(whitened, np.linspace(-limit, limit, 26).tolist(), density=True, orientation="horizontal")
+    x = np.linspace(-limit, limit, 401)
+    side.plot(norm.pdf(x), x, "k", linewidth=0.8)
+    side.set(xlabel="density,\nwhitened")
+    return whitened
+
+
+@labels.styled()
+def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
+    """(data - prediction) / error for each EE element, and the whitened residuals beside a unit Gaussian.
+
+    `prediction` is as for `plot_data`. Chi-squared is that of the whole file, with no cut.
+    """
+    expected, name = predicted(data, prediction)
+    figure = labels.new_figure(2.9)
+    row = figure.subplots(1, 2, sharey=True, width_ratios=(7, 1))
+    whitened = _draw(row, data, "EE", expected)
+    row[0].set_title(rf"{name}: $\chi^2={whitened @ whitened:.1f}$ for {whitened.size} elements")
+    return figure
+
+
+@labels.styled()
+def plot_null_tests(data: DataVector) -> Figure:
+    """The residuals of BB and EB about what the mask leaks into them, with the p-values of `null_tests`."""
+    modes = [mode for mode in data.measurements if mode != "EE"]
+    if not modes:
+        raise InputError("This data has no BB or EB to test. They come from `measure`, on noisy shapes.")
+    tests, (amplitude, _) = null_tests(data), NullTester(data).amplitude(data.values)
+    figure = labels.new_figure(2.4 * len(modes))
+    rows = figure.subplots(len(modes), 2, sharey="row", width_ratios=(7, 1), squeeze=False)
+    for row, mode in zip(rows, modes, strict=True):
+        _draw(row, data, mode, amplitude * data.measurements[mode].expected)
+        test = tests[mode]
+        row[0].set_title(
+            rf"{mode}: $\chi^2={test.chi2:.1f}$ for {test.dof} degrees of freedom, $p$ = {test.p_value:.2g}"
+        )
+    return figure
+
+
+def _correlation(part: Measurement, pixels: int = 3000) -> Real:
+    """Averaged over blocks if it is larger than any page could show, since imshow makes many copies."""
+    scale = 1 / np.sqrt(np.diag(part.covariance))
+    starts = np.arange(0, scale.size, -(-scale.size // pixels))
+    blocks = np.split(np.arange(scale.size), starts[1:])
+    rows = np.array([scale[block] @ part.covariance[block] / block.size for block in blocks])
+    return np.add.reduceat(rows * scale, starts, axis=1) / [block.size for block in blocks]
+
+
+@labels.styled()
+def plot_correlation(data: DataVector, mode: str = "EE") -> Figure:
+    """The correlation matrix of the EE, BB or EB elements."""
+    part, figure = data._measurement(mode), labels.new_figure(4.4, 5.2)
+    axes, extent = figure.subplots(), (-0.5, part.values.size - 0.5) * 2
+    image = axes.imshow(_correlation(part), "RdBu_r", vmin=-1, vmax=1, origin="lower", extent=extent)
+    for axis in (axes.xaxis, axes.yaxis):
+        labels.mark_windows(axis, data._model.statistic, mode, most=12)
+    figure.colorbar(image, label=f"correlation of {mode}", shrink=0.85)
+    return figure

@@ -1,0 +1,138 @@
+"""The data with their errors against a prediction, by angular scale and radius."""
+
+import math
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
+
+from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.errors import InputError, suggestion
+from cobaya_flaglet.plots import labels
+from cobaya_flaglet.plots.model import Prediction, predicted
+
+_MULTIPOLE = r"mean multipole $\bar\ell$"
+
+
+class _BandPowers:
+    """Values, errors and prediction as [window, pair], each times mean l / sum_l |W_l|.
+
+    That makes them comparable with l C_l, and smooth across the windows that the range of l cuts short.
+    """
+
+    def __init__(self, data: DataVector, prediction: Prediction) -> None:
+        self.statistic = statistic = data._model.statistic
+        expected, self._model_name = predicted(data, prediction)
+        self._data_name = "forecast" if data.record["origin"] == "forecast" else "data"
+        self._ells, self._families = labels.mean_multipoles(statistic), labels.families(statistic)
+        factor = self._ells / np.abs(statistic.windows.weights).sum(axis=1)
+        columns = np.array([data.values, np.sqrt(np.diag(data.covariance)), expected])
+        self._table = columns.reshape(3, factor.size, -1) * factor[:, None]
+        self._column = {pair: index for index, pair in enumerate(zip(*statistic.pairs(), strict=True))}
+        markers = zip(range(len(self._families)), cycle("os^Dv"))
+        self._styles = [{"color": f"C{n}", "marker": marker, "markersize": 2.5} for n, marker in markers]
+
+    def draw(self, axes: Axes, f: int, g: int) -> str:
+        """One pair of features. Returns the power of ten that its axis is to be multiplied by."""
+        table = self._table[:, :, self._column[min(f, g), max(f, g)]]
+        power = math.floor(math.log10(np.abs(table).max()))
+        values, errors, expected = table / 10.0**power
+        axes.axhline(0, color="0.75", linewidth=0.5)
+        for members, style in zip(self._families.values(), self._styles, strict=True):
+            ell, colour = self._ells[members], style["color"] if len(self._styles) > 1 else "k"
+            dash = {"marker": "_"} if members.size == 1 else {}
+            axes.plot(ell, expected[members], color=colour, linewidth=0.8, **dash)
+            axes.errorbar(ell, values[members], errors[members], linestyle="", elinewidth=0.7, **style)
+        axes.set(xscale="log", xlim=(self._ells.min() / 1.3, self._ells.max() * 1.3))
+        narrow = self._ells.max() < 8 * self._ells.min()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1, 3)))
+        axes.xaxis.set_major_formatter(ScalarFormatter())
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        return f"$10^{{{power}}}$"
+
+    def legend(self, figure: Figure, **place: object) -> None:
+        handles = [
+            Line2D([], [], linestyle="", label=name or self._data_name, **style)
+            for name, style in zip(self._families, self._styles, strict=True)
+        ]
+        handles.append(Line2D([], [], color="k", linewidth=0.8, label=self._model_name))
+        figure.legend(handles=handles, **place)
+
+    def quantity(self, radii: str) -> str:
+        scales = "ii'" if np.any(self.statistic.windows.i != self.statistic.windows.i2) else "i"
+        return rf"$\bar\ell\,C^{{{scales}}}({radii})\,/\,\Sigma_\ell |W_\ell|$"
+
+    def unit(self, f: int, g: int) -> str:
+        spins = (self.statistic.spins[self.statistic.observable_of[row]] for row in (f, g))
+        return labels.unit(0 if self.statistic.basis.tomographic else -4, *spins)
+
+
+@labels.styled()
+def plot_data(data: DataVector, prediction: Prediction = None) -> Figure:
+    """Each radial feature's covariance with itself against angular scale: a panel for each (j, r).
+
+    `prediction` is a mapping of the parameters that differ from the fiducial ones, or the expected values.
+    """
+    bands = _BandPowers(data, prediction)
+    names = labels.feature_names(bands.statistic)
+    columns = len(names) if len(names) <= 3 else 3 if len(names) in (5, 6, 9) else 4
+    rows = math.ceil(len(names) / columns)
+    figure = labels.new_figure(0.9 + 1.45 * rows)
+    for f, name in enumerate(names):
+        axes = figure.add_subplot(rows, columns, f + 1)
+        power = bands.draw(axes, f, f)
+        axes.set(title=name, ylabel=f"[{power} {bands.unit(f, f)[2:-1]}".strip() + "]")
+        axes.tick_params(labelbottom=f + columns >= len(names))
+    figure.supxlabel(_MULTIPOLE)
+    figure.supylabel(bands.quantity("r, r"))
+    bands.legend(figure, loc="outside upper center", ncols=4)
+    return figure
+
+
+@labels.styled()
+def plot_pairs(
+    data: DataVector, prediction: Prediction = None, observables: Sequence[str] | None = None
+) -> Figure:
+    """Like `plot_data`, with a panel for each pair of radial features of two `observables`.
+
+    The default is the file's first observable with itself.
+    """
+    statistic = data._model.statistic
+    known, count = statistic.observables, statistic.features.j.size
+    chosen = [observables] * 2 if isinstance(observables, str) else observables or [known[0]] * 2
+    if len(chosen) != 2:
+        raise InputError(f"observables must be two names from {', '.join(known)}, not {chosen}.")
+    for name in set(chosen) - set(known):
+        raise InputError(f"This data has no {name!r}. {suggestion(name, known)}")
+    first, second = (known.index(name) * count for name in chosen)
+    bands, names = _BandPowers(data, prediction), labels.feature_names(statistic, "\n")
+    # Margins are set in inches: an automatic layout of a hundred panels takes many seconds.
+    triangle = first == second and count > 3
+    legend = 0.0 if triangle else 0.18 * math.ceil((len(labels.families(statistic)) + 1) / 3)
+    width, height = max(1.1 + 1.15 * count, 5.0), 1.0 + legend + max(0.9 * count, 2.4)
+    figure = Figure(figsize=(width, height))
+    margins = {"left": 1.05 / width, "right": 1 - 0.1 / width, "bottom": 0.8 / height}
+    grid = figure.add_gridspec(
+        count, count, top=1 - (0.25 + legend) / height, wspace=0.33, hspace=0.27, **margins
+    )
+    for row, column in np.ndindex(count, count):
+        if first == second and column > row:
+            continue
+        axes = figure.add_subplot(grid[row, column])
+        power = bands.draw(axes, first + column, second + row)
+        axes.text(0, 1.02, rf"$\times${power}", transform=axes.transAxes, fontsize=6, va="bottom")
+        axes.tick_params(labelbottom=row == count - 1, labelsize=6, pad=1.5, length=2)
+        if column == 0:
+            axes.set_ylabel(names[second + row], fontsize=7)
+        if row == count - 1:
+            axes.set_xlabel(names[first + column], fontsize=7)
+    figure.align_ylabels()
+    figure.supxlabel(_MULTIPOLE, y=0.05 / height)
+    figure.supylabel(bands.quantity("r, r'") + bands.unit(first, second), x=0.08 / width)
+    bands.legend(figure, loc="upper right", ncols=1 if triangle else 3)
+    return figure
