@@ -14,7 +14,7 @@ from types import FrameType
 from cobaya_flaglet import parallel
 from cobaya_flaglet.errors import InputError
 
-_GROUPS = ("surveys", "forecasts", "outputs")
+_GROUPS = ("surveys", "forecasts", "outputs", "chains")
 
 
 class _Formatter(logging.Formatter):

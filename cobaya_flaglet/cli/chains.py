@@ -1,0 +1,57 @@
+"""The subcommands that speed up a chain and show its result."""
+
+from argparse import Namespace
+from typing import Any
+
+import cobaya_flaglet
+from cobaya_flaglet.cli.arguments import add_command, say
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, emulate, "run.yaml")
+    parser.add_argument(
+        "-o", "--output", metavar="PREFIX", help="of the .h5, .yaml and .covmat files (default: run.emulated)"
+    )
+    parser.add_argument("-f", "--force", action="store_true", help="overwrite them if they exist")
+    parser.add_argument(
+        "--tolerance", type=float, default=0.1, help="the r.m.s. error allowed in chi-squared (default: 0.1)"
+    )
+    parser.add_argument("--rounds", type=int, default=8, help="of refinement, at most (default: 8)")
+    parser.add_argument("--workers", type=int, help="processes, without MPI (default: one per core)")
+
+    parser = add_command(commands, contours, "CHAIN", "plot.png")
+    parser.add_argument(
+        "-p", "--params", nargs="+", metavar="NAME", help="to draw (default: omegam sigma8)"
+    )
+    parser.add_argument("--truth", metavar="FILE", help="the survey or data file of a simulation")
+    parser.add_argument(
+        "--burn-in", type=float, metavar="SHARE", help="of each chain to drop (default: 0.3; 0 after post)"
+    )
+
+
+def emulate(arguments: Namespace) -> None:
+    """Train an emulator of CAMB for a run file, and write the run file that uses it."""
+    from cobaya_flaglet.emulator.handover import Outputs
+
+    cobaya_flaglet.emulate(
+        arguments.source,
+        arguments.output,
+        tolerance=arguments.tolerance,
+        rounds=arguments.rounds,
+        workers=arguments.workers,
+        overwrite=arguments.force,
+    )
+    outputs = Outputs.named(arguments.source, arguments.output)
+    say(f"Wrote {outputs.emulator}, {outputs.covmat} and {outputs.run}. Next:\n  cobaya-run {outputs.run}")
+
+
+def contours(arguments: Namespace) -> None:
+    """Print the constraints of a chain (Cobaya's `output` prefix), and draw its contours."""
+    from cobaya_flaglet.contours import constraint_lines, draw_contours, load_chain, true_values
+    from cobaya_flaglet.files import check_writable
+
+    check_writable(arguments.output, arguments.force)
+    samples = load_chain(arguments.source, arguments.burn_in)
+    truth = true_values(arguments.truth) if arguments.truth else {}
+    draw_contours(samples, arguments.output, arguments.params, truth, arguments.force)
+    say("\n".join([*constraint_lines(samples, truth), f"Wrote {arguments.output}."]))

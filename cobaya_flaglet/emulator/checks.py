@@ -1,0 +1,68 @@
+"""Judging an emulator by the run's own chi-squared, at points that it has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet import parallel
+from cobaya_flaglet.emulator import design
+from cobaya_flaglet.emulator.exploration import Sample
+from cobaya_flaglet.emulator.points import Points
+from cobaya_flaglet.emulator.problem import Problem, Trial
+from cobaya_flaglet.emulator.trained import Trained
+
+POSTERIOR_POINTS, _EDGE_POINTS = 14, 2
+
+
+@dataclass(frozen=True)
+class Check:
+    """`rms` and `worst` are errors in chi-squared over the posterior; `fault` is empty if it passed."""
+
+    rms: float
+    worst: float
+    fault: str
+
+
+def check(
+    problem: Problem,
+    trial: Trial,
+    trained: Trained,
+    posterior: Sample,
+    points: Points,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Check:
+    """Call the real code at new points of the posterior, and of the edge of the region.
+
+    Over the posterior the error must have an r.m.s. below `tolerance`. Elsewhere in the region it only has
+    to leave an unlikely point unlikely: it may be 10 `tolerance`, plus a quarter of the excess chi-squared.
+    """
+    spaced = np.linspace(0, len(posterior.points), POSTERIOR_POINTS, endpoint=False).astype(int)
+    tried = design.proposals(problem, posterior, rng)
+    reach = trained.reach(problem.inputs(tried))
+    edge = tried[np.argsort(-np.where(reach <= 1, reach, 0))[:_EDGE_POINTS]]
+    centres = [*posterior.points[spaced], *edge]
+    tasks = parallel.gather([design.task_at(problem, at, posterior.covariance, rng) for at in centres])[0]
+    answers = points.compute(tasks, "Checking")
+
+    trial.use(trained)
+    everywhere = np.concatenate(tasks)
+    real = np.concatenate([answer.chi2 for answer in answers])
+    emulated = trial.chi2(everywhere)
+    first = np.cumsum([0, *map(len, tasks)])[:POSTERIOR_POINTS]
+    if (failed := first[np.isnan(real[first])]).size:
+        fault = (
+            f"{problem.setup.code} fails at {problem.describe(everywhere[failed[0]])}, where the emulator "
+            "finds the posterior to be high; exclude such points with a prior"
+        )
+        return Check(np.inf, np.inf, fault)
+    errors = np.abs(emulated - real)
+    rms, worst, fault = float(np.sqrt(np.mean(errors[first] ** 2))), float(errors[first].max()), ""
+    excess = np.maximum(np.minimum(real, emulated) - np.median(real[first]), 0)
+    wrong = (errors > 10 * tolerance + excess / 4) & (trained.reach(problem.inputs(everywhere)) <= 1)
+    if not rms <= tolerance:
+        fault = f"its r.m.s. error in chi-squared is {rms:.2g}, above the tolerance of {tolerance:g}"
+    elif wrong.any():
+        index = int(np.argmax(wrong))
+        fault = f"its chi-squared is off by {errors[index]:.2g} at {problem.describe(everywhere[index])}"
+    return Check(rms, worst, fault)

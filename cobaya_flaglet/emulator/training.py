@@ -1,0 +1,152 @@
+"""Training: find the posterior, cover it with calls of the Boltzmann code, fit, check, and repeat."""
+
+import logging
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cobaya_flaglet import parallel
+from cobaya_flaglet.emulator import design
+from cobaya_flaglet.emulator.checks import POSTERIOR_POINTS, check
+from cobaya_flaglet.emulator.exploration import Sample, find_peak, sample
+from cobaya_flaglet.emulator.handover import Outputs, emulated_run, write_run
+from cobaya_flaglet.emulator.points import Points
+from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
+from cobaya_flaglet.emulator.problem import WALL, Problem, Trial
+from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.files import PathLike, check_writable
+from cobaya_flaglet.inference.run_file import RunLike, cobaya_errors, load_run, run_name
+from cobaya_flaglet.settings import Section
+
+log = logging.getLogger(__name__)
+
+_STEPS_PER_PARAMETER = 400
+
+
+def emulate(
+    run: RunLike,
+    output: PathLike | None = None,
+    *,
+    tolerance: float = 0.1,
+    rounds: int = 8,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Train an emulator of CAMB for a Cobaya run, and return the same run with the emulator in its place.
+
+    run        the file that cobaya-run takes, or a mapping like one
+    output     a prefix for PREFIX.h5, PREFIX.yaml and PREFIX.covmat; run.emulated for run.yaml by default
+    tolerance  the r.m.s. error in chi-squared allowed over the posterior
+    rounds     of refinement, before it gives up with an InputError; calling it again goes on from there
+    workers    processes, one per core by default. A script that starts more than one needs the usual
+               `if __name__ == "__main__":`. Under MPI the ranks share the work instead.
+    """
+    with parallel.together():
+        options = Section({"tolerance": tolerance, "rounds": rounds, "workers": workers}, "emulate")
+        tolerance, rounds = options.number("tolerance", above=0), options.integer("rounds", at_least=1)
+        workers = options.integer("workers", None, at_least=1)
+        info, outputs = load_run(run), Outputs.named(run, output)
+        for path in (outputs.emulator, outputs.run, outputs.covmat):
+            check_writable(path, overwrite)
+        problem = Problem(info, run_name(run))
+    points = Points(problem, outputs.points, workers)
+    with threadpool_limits({"blas": 1, "openmp": parallel.cores()}):
+        trained, posterior = _train(problem, points, tolerance, rounds)
+    ready = emulated_run(info, problem, posterior, outputs)
+    with parallel.together():
+        if parallel.rank() == 0:
+            trained.save(outputs.emulator, overwrite)
+            write_run(ready, problem, posterior, outputs)
+            points.discard()
+    return ready
+
+
+def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> tuple[Trained, Sample]:
+    code = problem.setup.code
+    if points.answers:
+        log.info("Resuming, with %d runs of %s already done.", len(points.answers), code)
+    log.info("Emulating %s in %s.", code, ", ".join(problem.setup.varied))
+    rng, own_rng = (np.random.default_rng([len(points.answers), n]) for n in (0, 1 + parallel.rank()))
+    points.compute(points.missing(design.first_tasks(problem)), f"Running {code}")
+    trial, trained, posterior = Trial(problem), _fit(problem, points, None), None
+    for number in range(1, rounds + 1):
+        trial.use(trained)
+        posterior = _explore(problem, trial, posterior, own_rng)
+        some = posterior.points[:: max(1, len(posterior.points) // 60)]
+        before, confined = trial.chi2(some), trained.reach(problem.inputs(some)).max() > 0.9 * WALL
+
+        tried = np.concatenate([answer.inputs for answer in points.answers.values()])
+        tasks = design.covering_tasks(problem, trained.variables, tried, posterior, rng)
+        if number == 1 or confined:
+            inner = rng.choice(posterior.points, design.batch_size(problem) // 2)
+            tasks += [design.task_at(problem, point, posterior.covariance, rng) for point in inner]
+        if len(tasks) > 2:  # fewer would cost more now than they save a chain
+            points.compute(parallel.gather(tasks)[0], f"Running {code}")
+        trial.use(trained := _fit(problem, points, posterior))
+
+        # A sample drawn with a polynomial that has since changed much is not of the true posterior.
+        with np.errstate(invalid="ignore"):
+            moved = confined or not np.std(trial.chi2(some) - before) < max(1.0, tolerance)
+        if parallel.gather(moved)[0]:
+            fault = f"the posterior is still moving, and now peaks at {problem.describe(posterior.best)}"
+        else:
+            result = parallel.gather(check(problem, trial, trained, posterior, points, tolerance, rng))[0]
+            if not (fault := result.fault):
+                log.info(
+                    "Round %d, %d runs of %s: passed. At %d new points of the posterior, chi-squared is off "
+                    "by %.2g r.m.s., and %.2g at worst.",
+                    *(number, len(points.answers), code, POSTERIOR_POINTS, result.rms, result.worst),
+                )
+                record = {"version": version("cobaya-flaglet"), "posterior": problem.digest}
+                record |= {"runs": len(points.answers), "tolerance": tolerance}
+                return replace(trained, record=record | {"rms": result.rms, "worst": result.worst}), posterior
+            trained = _fit(problem, points, posterior)
+        log.info("Round %d, %d runs of %s: %s.", number, len(points.answers), code, fault)
+    raise InputError(
+        f"{problem.source}: no emulator was written, for after {rounds} rounds and {len(points.answers)} "
+        f"runs of {code} {fault}. Run the same command again to go on from here; or narrow the priors, "
+        "raise CAMB's AccuracyBoost, or allow a larger --tolerance and reweight with 'cobaya post'."
+    )
+
+
+def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
+    """The emulator of all the answers so far, at its best where the `posterior` is."""
+    answers, setup = list(points.answers.values()), problem.setup
+    inputs, tables = (np.concatenate([getattr(a, name) for a in answers]) for name in ("inputs", "tables"))
+    groups = np.repeat(np.arange(len(answers)), [len(answer.inputs) for answer in answers])
+    good = np.isfinite(tables).all(axis=1)
+    inputs, tables, groups = inputs[good], tables[good], groups[good]
+    if np.unique(groups).size < max(len(problem.slow) + 2, design.batch_size(problem) // 2):
+        raise InputError(
+            f"{problem.source}: {setup.code} or a likelihood fails at most points near "
+            f"{problem.describe(problem.start)}. Check the `ref` of each parameter; cobaya-run with "
+            "'stop_at_error: true' shows the cause."
+        )
+    weights = np.ones(len(inputs))
+    if posterior is not None:
+        variables = Variables.choose(setup.varied, inputs, weights)
+        weights = design.fit_weights(variables(inputs), variables(problem.inputs(posterior.points[::4])))
+    variables = Variables.choose(setup.varied, inputs, weights)
+    u = variables(inputs)
+    polynomial = Polynomial.fit(u, tables, setup.layout.signs(tables), weights, groups)
+    return parallel.gather(Trained(setup, variables, polynomial, Region.around(u), {}))[0]
+
+
+def _explore(problem: Problem, trial: Trial, last: Sample | None, rng: np.random.Generator) -> Sample:
+    with parallel.together(), cobaya_errors(problem.source), np.errstate(all="ignore"):
+        starts = [problem.start] if last is None else [last.best, problem.start]
+        if not (starts := [start for start in starts if np.isfinite(trial.log_posterior(start))]):
+            raise InputError(
+                f"{problem.source}: the likelihood is zero at {problem.describe(problem.start)}. Give each "
+                "parameter a `ref` near the posterior."
+            )
+        guess = find_peak(trial.log_posterior, starts[0], problem.prior_widths, problem.model.prior.bounds())
+        if last is not None and trial.log_posterior(guess.best) - trial.log_posterior(last.best) < 3:
+            guess = replace(last, best=guess.best)
+    with cobaya_errors(problem.source), np.errstate(all="ignore"):
+        return sample(trial.log_posterior, guess, _STEPS_PER_PARAMETER * len(problem.names), rng)
