@@ -40,7 +40,7 @@ class Survey:
         """Up to each of LIMITS."""
         ratio = np.linalg.solve(expected + self.noise, found - expected)
         terms = 0.4 * (ELLS + 0.5) * np.gradient(ELLS) * np.einsum("lab,lba->l", ratio, ratio)
-        return "".join(f"{terms[ELLS <= limit * 1.001].sum():10.2g}" for limit in LIMITS)
+        return "".join(f"{terms[limit * 1.001 >= ELLS].sum():10.2g}" for limit in LIMITS)
 
 
 def main():
@@ -55,6 +55,13 @@ def main():
         for k_max in (3, 5, 10, 20):
             found, taken = survey.predict(k_max=k_max)
             print(f"{f'k_max = {k_max}, against 50':40}{taken:8.2f}{survey.chi_squared(found, far)}")
+        feedback = FIDUCIAL | {"halofit_version": "mead2020_feedback"}
+        far, _ = survey.predict(feedback, k_max=30)
+        for k_max in (5, 10):
+            found, taken = survey.predict(feedback, k_max=k_max)
+            print(
+                f"{f'feedback: k_max = {k_max}, against 30':40}{taken:8.2f}{survey.chi_squared(found, far)}"
+            )
         dense, taken = survey.predict(accuracy=6)
         print(f"{'6 times the redshifts':40}{taken:8.2f}")
         for accuracy in (0.5, 1, 2):

@@ -9,6 +9,7 @@ benchmark. Without, it uses tables of the same sizes from pyccl.
 import resource
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -80,9 +81,7 @@ def beside_pyccl(folder):
         spectra = ShearSpectra(ells, z, nz, method, chi_min=25.96)
         ours = seconds(lambda spectra=spectra: spectra(TabulatedCosmology(**tables)))
         theirs = seconds(lambda options=options: with_pyccl(tables, ells, z, nz, **options), 3)
-        print(
-            f"  {method:7}{1e3 * ours:6.2f} ms, pyccl {1e3 * theirs:4.0f} ms: {theirs / ours:.0f} times faster"
-        )
+        print(f"  {method:7}{1e3 * ours:6.2f} ms, pyccl {1e3 * theirs:4.0f} ms: {theirs / ours:.0f}x faster")
     if expected is not None:
         found = spectra(TabulatedCosmology(**tables))[:, *np.triu_indices(len(nz))]
         print(f"  largest error against the N5K benchmark: {np.abs(found / expected - 1).max():.1e}")
@@ -112,7 +111,7 @@ def stage_four():
 
 
 def main(folder=None):
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=ccl.CCLWarning):
         beside_pyccl(folder)
         stage_four()
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")

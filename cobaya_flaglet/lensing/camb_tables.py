@@ -59,7 +59,7 @@ def derived_parameters(params: Mapping[str, Any]) -> dict[str, float]:
     """omegam, sigma8 and S8 = sigma8 sqrt(omegam / 0.3). Without a sigma8 in `params` this runs CAMB."""
     with _camb_failures(params):
         omegam = float(_parameters(params, (0.0,), K_MAX).omegam)
-        sigma8 = float(params.get("sigma8") or _run(params, (0.0,), 5.0).get_sigma8_0())
+        sigma8 = float(params.get("sigma8") or _run(params, (0.0,), K_MAX).get_sigma8_0())
     return {"omegam": omegam, "sigma8": sigma8, "S8": sigma8 * math.sqrt(omegam / 0.3)}
 
 

@@ -25,7 +25,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def scratch(name: str, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
-    """Uninitialised space, good until `name` is next asked for. Fresh pages cost as much as the arithmetic."""
+    """Uninitialised space, good until `name` is next asked for. Fresh pages would be slow."""
     size, known = math.prod(shape), vars(_space)
     if name not in known or known[name].size < size:
         known[name] = np.empty(size, dtype)

@@ -13,8 +13,9 @@ def sharpening_filter(order: int) -> Real:
     """Taps that undo the B-spline's sinc^4 to `order` in s = sin^2(omega h / 2), and vanish at Nyquist."""
     arcsine = Polynomial([math.comb(2 * n, n) / (4**n * (2 * n + 1)) for n in range(order + 1)])
     response = (arcsine**4 * Polynomial(np.ones(order + 1))).cutdeg(order) * Polynomial([1, -1])
-    taps = response.coef[-1:]
-    for coefficient in response.coef[-2::-1]:
+    coefficients = np.asarray(response.coef, dtype=float)
+    taps = coefficients[-1:]
+    for coefficient in coefficients[-2::-1]:
         taps = np.convolve(taps, [-0.25, 0.5, -0.25])
         taps[taps.size // 2] += coefficient
     return taps

@@ -55,7 +55,7 @@ def _scale(rows: Real, factor: Real, out: Real) -> None:
 
 
 def _mellin(ell: Real, omega: Real) -> Complex:
-    """sqrt(2 / pi) times the integral of y^s j_ell(y) d ln y, at s = i omega - 1/2, times nu^(2 - i omega)."""
+    """sqrt(2 / pi) nu^(2 - i omega) times the integral of y^s j_ell(y) d ln y, at s = i omega - 1/2."""
     s = 1j * omega - 0.5
     gammas = loggamma((ell + s) / 2) - loggamma((3 + ell - s) / 2)
     return np.exp((s - 1.5) * np.log(2) + gammas + (2 - 1j * omega) * np.log(ell + 0.5))
@@ -68,7 +68,7 @@ class _Band:
         self, ells: Real, low: float, high: float, quadrature: SourceQuadrature, accuracy: float
     ) -> None:
         step = quadrature.step
-        nearest = min(low**2 / 16, low / 4, 30.0, quadrature.depth / 100) / accuracy
+        nearest = min(low**2 / 32, low / 4, 30.0, quadrature.depth / 100) / accuracy
         nodes = min(quadrature.node(nearest), quadrature.size)
         u = np.minimum((nodes - np.arange(nodes)) * step / _TAPER, 1)
         self.taper = u**3 * (10 - 15 * u + 6 * u * u)
@@ -91,7 +91,7 @@ class _Band:
 
 @dataclass(frozen=True)
 class Factors:
-    """One power spectrum: sqrt(P)[ell, node] on Limber's line and, by band, A^2[ell, q] and B[anchor, node]."""
+    """sqrt(P)[ell, node] on Limber's line and, for each band, A^2[ell, q] and B[anchor, node]."""
 
     amplitude: Real
     bands: list[tuple[Real, Real]]
@@ -101,7 +101,7 @@ class BesselTransform:
     """Tables for the rising multipoles `ells` (at least 1) on the grid of `quadrature`.
 
     Two shares, as [ell, node], are left to Limber's formula. `near` is that of the kernels within 60 Mpc of
-    the observer, and at k above 2/Mpc or ell above 128. `fine` is that of structure too fine for the grid:
+    the observer, and at k above 2/Mpc. `fine` is that of structure too fine for the grid:
     its radial wavenumber omega / f suppresses it by (1 + omega^2 / nu^2)^(n/2 - 2), for a slope n near -1.
     """
 
@@ -132,7 +132,7 @@ class BesselTransform:
         return Factors(amplitude, bands)
 
     def spectra(self, fields: Sequence[tuple[Real, Factors]]) -> Real:
-        """nu^4 times the sum over q of V_a V_b, as [ell, a, b], with V summed over the kernels G[row, node]."""
+        """nu^4 times the sum over q of V_a V_b, as [ell, a, b]. V sums over the kernels G[row, node]."""
         rows = len(fields[0][0])
         out = np.empty((self._nu.size, rows, rows))
         for index, (ells, band) in enumerate(self._bands):

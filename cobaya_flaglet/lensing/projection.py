@@ -39,7 +39,7 @@ class Projection:
         limit = float(grid.size - MARGIN)
         if chi_min > 0:
             limit = min(limit, float(grid.position(cosmo.transverse_distance(chi_min))))
-        self._inside = inside = soft_step(limit - np.arange(grid.size))
+        self._inside = inside = soft_step(np.subtract(limit, np.arange(grid.size)))
 
         self._matter = self._potential = self._factors(cosmo.pk)
         self._lensing = np.sqrt(grid.f / grid.cosine * grid.step)

@@ -17,7 +17,7 @@ from cobaya_flaglet.lensing.compiled import compiled, scratch
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 
 STEP = 0.016  # in ln f_K
-NEAREST = 0.25  # Mpc, roughly: the grid stops here
+NEAREST = 0.15  # Mpc, roughly: the grid stops here
 MARGIN = 11  # nodes: how far the B-spline and the filter together spread a source
 RESOLVED = 0.72  # the filter passes half the power at this fraction of the Nyquist frequency
 
@@ -76,7 +76,7 @@ class RadialGrid:
         chi, rate = cosmo.distance_and_slope(quadrature.points[used])
         f = cosmo.transverse_distance(chi)
         dz_dx = f / (np.sqrt(1 - cosmo.curvature * f**2) * rate)
-        # The kernels index without checks, so rounding must not disorder the points or move them off the grid.
+        # The kernels index without checks, so rounding must keep the points in order and on the grid.
         position = np.minimum.accumulate(self.position(f)).clip(2, self.size - 3)
         self._pieces = deposit.spline_moments(
             position, quadrature.weights[used], dz_dx, quadrature.interval[used], quadrature.fraction[used]
@@ -97,7 +97,7 @@ class RadialGrid:
         return deposit.smooth(out.T, _FILTER)
 
     def unresolved(self, nz: Real, masses: Real, a: Index, b: Index, nodes: slice, scale: Real) -> Real:
-        """What masses[a] masses[b] lacks of the true product of the rows, times scale[node], as [node, pair]."""
+        """What masses[a] masses[b] lacks of the rows' true product, times scale[node], as [node, pair]."""
         interval, first, moments = self._pieces
         # Pieces rise in z, and so fall in node number. These touch `nodes` or their neighbours.
         some = slice(*(first.size - np.searchsorted(first[::-1], [nodes.stop + 1, nodes.start - 4])))
@@ -131,6 +131,6 @@ def _add_sources_behind(masses: Real, f: Real, cosine: Real, kink: Real) -> None
 
 
 def soft_step(offset: Real) -> Real:
-    """The trapezoid weight of a node `offset` steps inside the limit of an integral: 0 below -1, 1 above 1."""
+    """The weight of a node `offset` steps inside the limit of an integral: 0 below -1, 1 above 1."""
     u = np.clip(offset, -1, 1)
     return 0.5 + u - u * np.abs(u) / 2

@@ -1,7 +1,5 @@
 """Angular spectra of weak lensing, for any rows of n(z)."""
 
-from typing import Literal
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +14,7 @@ from cobaya_flaglet.lensing.radial import SourceQuadrature
 
 METHODS = ("exact", "limber")
 _REMEMBERED = 4  # cosmologies
+_LARGEST = 10**9  # numbers in one result
 
 
 def spin_factor(ell: ArrayLike, spin: int) -> Real:
@@ -41,7 +40,8 @@ class ShearSpectra:
     method    "exact", or "limber"
     chi_min   matter nearer than this, in Mpc, is left out
     spins     one for all rows or one for each: 0 convergence, 1 first flexion, 2 shear, 3 third flexion
-    accuracy  scales the density of every grid
+    accuracy  scales the density of every grid. The default resolves rows as thin as 1% of their distance
+              (sigma_z = 0.02 at z = 1); thinner ones matter only with strong alignments.
 
     Work that depends on the cosmology alone is kept for the last few cosmology objects.
     """
@@ -51,7 +51,7 @@ class ShearSpectra:
         ells: ArrayLike,
         z: ArrayLike,
         nz: ArrayLike,
-        method: Literal["exact", "limber"] | str = "exact",
+        method: str = "exact",
         chi_min: float = 0.0,
         *,
         spins: ArrayLike = 2,
@@ -64,6 +64,11 @@ class ShearSpectra:
         self.nz = np.atleast_2d(finite_array("nz", nz))
         if self.nz.shape[1:] != self.z.shape or not self.nz.size:
             raise InputError(f"nz must have the shape [rows, {self.z.size}] to match z, not {self.nz.shape}.")
+        if self.ells.size * len(self.nz) ** 2 > _LARGEST:
+            raise InputError(
+                f"{self.ells.size} multipoles of {len(self.nz)} rows would need about "
+                f"{20e-9 * self.ells.size * len(self.nz) ** 2:.0f} GB. Ask for fewer multipoles at a time."
+            )
         if method not in METHODS:
             raise InputError(f"Unknown method '{method}'. {suggestion(method, METHODS)}")
         self.method, self.chi_min = method, number("chi_min", chi_min)

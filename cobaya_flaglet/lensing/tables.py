@@ -14,7 +14,7 @@ from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing.checks import number
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
 
-K_MAX = 10.0  # 1/Mpc
+K_MAX = 10.0  # 1/Mpc: enough for Stage IV up to ell = 2000, with feedback; 5 is up to ell = 1000
 
 # From a variable's name and whether it is nonlinear, to k, z and P[z, k].
 PowerGrid = Callable[[str, bool], tuple[Real, Real, Real]]
@@ -28,7 +28,7 @@ class TableRequest:
         self.k_max, self.weyl = number("k_max", k_max, above=1), weyl
         span = math.log1p(z_max)
         self.z = np.expm1(np.linspace(0, span, 8 + math.ceil(24 * accuracy * span)))
-        self.z_pk = np.expm1(np.linspace(0, span, 4 + math.ceil(7 * accuracy * span)))
+        self.z_pk = np.expm1(np.linspace(0, span, 4 + math.ceil(4.5 * accuracy * span)))
         self.z[-1] = self.z_pk[-1] = z_max
         if self.z_pk.size > 256:
             raise InputError(f"accuracy = {accuracy:g} needs more than CAMB's 256 redshifts. Lower it.")

@@ -20,7 +20,7 @@ def ccl_cosmology(transfer_function="eisenstein_hu", **changes):
 
 
 def tabulate(cosmo, z_max=3.0):
-    z, z_pk, k = np.linspace(0, z_max, 200), np.linspace(0, z_max, 41), np.geomspace(1e-5, 1e3, 700)
+    z, z_pk, k = np.linspace(0, z_max, 200), np.linspace(0, z_max, 41), np.geomspace(1e-6, 1e3, 780)
     return TabulatedCosmology(
         Omega_m=cosmo["Omega_m"],
         H0=100 * cosmo["h"],
@@ -51,7 +51,7 @@ def mismatch(found, expected):
     return np.abs((found - expected) / (size[:, :, None] * size[:, None, :])).max(axis=(1, 2))
 
 
-def brute_force(cosmo, ells, z, nz, A_IA=0.0, eta_IA=0.0, step=1e-3):
+def brute_force(cosmo, ells, z, nz, A_IA=0.0, eta_IA=0.0, spin=2, step=1e-3):
     """The double integral over q and chi, with sqrt(P(q, chi)) unfactorised and SciPy's Bessel functions.
 
     ln q and ln f_K share one step, so that j_ell(q f_K) is needed on a single line.
@@ -61,7 +61,7 @@ def brute_force(cosmo, ells, z, nz, A_IA=0.0, eta_IA=0.0, step=1e-3):
     root = np.sqrt(complex(-cosmo.Omega_k)) * cosmo.H0 / C or 1e-12
     f_fine, cos_fine = (np.sin(root * chi_fine) / root).real, np.cos(root * chi_fine).real
     n = np.array([np.interp(fine, z, row, left=0) for row in nz])
-    f = f_fine[-1] * np.exp(-step * np.arange(int(np.log(f_fine[-1] / 0.1) / step)))[::-1]
+    f = f_fine[-1] * np.exp(-step * np.arange(int(np.log(f_fine[-1] / 0.05) / step)))[::-1]
     z_f, cos = np.interp(f, f_fine, fine), np.interp(f, f_fine, cos_fine)
 
     def behind(integrand, at):
@@ -82,7 +82,7 @@ def brute_force(cosmo, ells, z, nz, A_IA=0.0, eta_IA=0.0, step=1e-3):
         parts = [(lensing, cosmo.pk_weyl), (intrinsic, cosmo.pk)]
 
     stride = 5
-    q_line = 2e-5 * np.exp(step * np.arange(int(np.log(100 / 2e-5) / step)))
+    q_line = 3e-6 * np.exp(step * np.arange(int(np.log(100 / 3e-6) / step)))
     y = q_line[0] * f[0] * np.exp(step * np.arange(q_line.size + f.size - 1))
     resolved = y < 5 / step
     bessel = np.zeros((len(ells), y.size))
@@ -100,4 +100,4 @@ def brute_force(cosmo, ells, z, nz, A_IA=0.0, eta_IA=0.0, step=1e-3):
                 U[index, some] += (bessel[index, some] * power) @ (kernel * np.sqrt(cos)).T
     ell = np.asarray(ells, dtype=float)[:, None, None]
     total = np.einsum("q,lqa,lqb->lab", q**3 * step * stride, U, U)
-    return (ell + 2) * (ell + 1) * ell * (ell - 1) * 2 / np.pi * total
+    return {0: (ell * (ell + 1)) ** 2, 2: (ell + 2) * (ell + 1) * ell * (ell - 1)}[spin] * 2 / np.pi * total
