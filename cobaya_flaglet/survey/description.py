@@ -75,6 +75,13 @@ class Survey:
         settings.section("simulation").allow("seed", "field", "ell_max", "shells")
         self._cosmologies: dict[str, TabulatedCosmology] = {}
 
+    def with_flaglets(self, flaglets: Mapping[str, Any]) -> "Survey":
+        """The same survey with another `flaglets` section. The two share their calls of CAMB."""
+        own = self.settings
+        other = Survey(Section({**own.values, "flaglets": flaglets}, own.source, own.folder))
+        other._cosmologies = self._cosmologies
+        return other
+
     def _parameters(self, section: Section) -> dict[str, Any]:
         known = neutral_values(self.redshifts.slices)
         for name in section.values:

@@ -12,9 +12,9 @@ from cobaya_flaglet.survey.design import Design
 from cobaya_flaglet.survey.mask import SkyMask
 
 
-def forecast(survey: SurveyLike) -> DataVector:
+def forecast(survey: SurveyLike | Survey) -> DataVector:
     """The expected data vector of a survey file (or a mapping like one), at its `truth` if it has one."""
-    plan = Survey(survey)
+    plan = survey if isinstance(survey, Survey) else Survey(survey)
     design = Design.of(plan, plan.population.census())
     gram = design.census.gram(design.statistic.basis(design.census.z))
     noise = np.kron(np.diag([plan.population.sigma[name] ** 2 for name in plan.observables]), gram)

@@ -1,0 +1,1 @@
+"""Fisher forecasts from the file that cobaya-run takes."""
