@@ -20,9 +20,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--workers", type=int, help="processes, without MPI (default: one per core)")
 
     parser = add_command(commands, contours, "CHAIN", "plot.png")
-    parser.add_argument(
-        "-p", "--params", nargs="+", metavar="NAME", help="to draw (default: omegam sigma8)"
-    )
+    parser.add_argument("-p", "--params", nargs="+", metavar="NAME", help="to draw (default: omegam sigma8)")
     parser.add_argument("--truth", metavar="FILE", help="the survey or data file of a simulation")
     parser.add_argument(
         "--burn-in", type=float, metavar="SHARE", help="of each chain to drop (default: 0.3; 0 after post)"

@@ -69,7 +69,12 @@ def sample(density: LogDensity, guess: Sample, steps: int, rng: np.random.Genera
     """
     point, size = guess.best, len(guess.best)
     value = density(point)
-    best, mean, covariance, stride = (value, point), guess.points.mean(axis=0), guess.covariance, 2 / size**0.5
+    best, mean, covariance, stride = (
+        (value, point),
+        guess.points.mean(axis=0),
+        guess.covariance,
+        2 / size**0.5,
+    )
     stages: list[Real] = []
     for stage in parallel.progress(range(_STAGES), "Exploring the posterior", unit="stage"):
         root, chain = np.linalg.cholesky(covariance), []

@@ -36,7 +36,9 @@ class Outputs:
             prefix = Path(run).with_suffix(".emulated")
         stem = Path(prefix)
         if stem.is_dir() or str(prefix).endswith("/"):
-            raise InputError(f"{prefix} is a folder. Give a prefix for the files, such as {stem / 'emulated'}.")
+            raise InputError(
+                f"{prefix} is a folder. Give a prefix for the files, such as {stem / 'emulated'}."
+            )
         if stem.suffix in (".h5", ".hdf5", ".yaml", ".yml"):
             stem = stem.with_suffix("")
         outputs = cls(*(Path(f"{stem}.{ending}") for ending in ("h5", "yaml", "covmat", "points")))
@@ -45,7 +47,9 @@ class Outputs:
         return outputs
 
 
-def emulated_run(info: Mapping[str, Any], problem: Problem, posterior: Sample, outputs: Outputs) -> dict[str, Any]:
+def emulated_run(
+    info: Mapping[str, Any], problem: Problem, posterior: Sample, outputs: Outputs
+) -> dict[str, Any]:
     """`info` with the emulator for its Boltzmann code. A chain or a minimiser starts from the posterior."""
     run, code = deepcopy_where_possible(dict(info)), problem.setup.code
     replaced = {code: run["theory"].pop(code)}
@@ -57,7 +61,9 @@ def emulated_run(info: Mapping[str, Any], problem: Problem, posterior: Sample, o
     samplers = {run["sampler"]: None} if isinstance(run.get("sampler"), str) else run.get("sampler") or {}
     for name in {"mcmc", "minimize"} & set(samplers):
         options = samplers[name] = samplers[name] or {}
-        options["covmat"] = options.get("covmat") if options.get("covmat") is not None else str(outputs.covmat)
+        options["covmat"] = (
+            options.get("covmat") if options.get("covmat") is not None else str(outputs.covmat)
+        )
         widths = np.diag(np.linalg.inv(posterior.covariance)) ** -0.5
         for parameter, best, width in zip(problem.names, posterior.best, widths, strict=True):
             if isinstance(params.get(parameter), dict):

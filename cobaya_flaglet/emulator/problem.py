@@ -27,7 +27,9 @@ class Problem:
     def __init__(self, info: Mapping[str, Any], source: str) -> None:
         self.info, self.source = {**info, "stop_at_error": False}, source
         if any("Emulator" in name for name in info.get("theory") or {}):
-            raise InputError(f"{source} uses an emulator already. Give the run file that has camb in its place.")
+            raise InputError(
+                f"{source} uses an emulator already. Give the run file that has camb in its place."
+            )
         self.model = model = quiet_model(self.info, source)
         codes = [name for name, theory in model.theory.items() if isinstance(theory, BoltzmannBase)]
         if len(codes) != 1:
@@ -125,7 +127,9 @@ class Trial:
     """The run with an emulator in training, which is given to `use`."""
 
     def __init__(self, problem: Problem) -> None:
-        theories = {name: block for name, block in problem.info["theory"].items() if name != problem.setup.code}
+        theories = {
+            name: block for name, block in problem.info["theory"].items() if name != problem.setup.code
+        }
         theories["trial"] = {"external": _TrialTheory, "setup": problem.setup}
         self._model = quiet_model({**problem.info, "theory": theories}, problem.source)
         self._theory, self._source = self._model.theory["trial"], problem.source

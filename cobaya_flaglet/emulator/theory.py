@@ -102,7 +102,9 @@ class Emulator(TableTheory):
         moving = {*sampled, *(name for names in sampled.values() for name in names)}
         trained = setup.fixed | dict.fromkeys(setup.varied, "varied")
         given = {
-            name: "varied" if name in moving or name in setup.varied else constant.get(name, trained.get(name, "set"))
+            name: "varied"
+            if name in moving or name in setup.varied
+            else constant.get(name, trained.get(name, "set"))
             for name in self.input_params
         }
         with checked_options(self):

@@ -63,7 +63,10 @@ class Trained:
         return self.region.reach(self.variables(inputs))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
-        with atomic_path(path, overwrite) as partial, h5py.File(partial, "w", libver=("v108", "v108")) as file:
+        with (
+            atomic_path(path, overwrite) as partial,
+            h5py.File(partial, "w", libver=("v108", "v108")) as file,
+        ):
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
             arrays = {
                 f"{name}/{item.name}": getattr(getattr(self, name), item.name)

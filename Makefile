@@ -1,0 +1,34 @@
+# make run    fit the simulated example, print the constraints and draw chains/quick.png
+# make test   run the tests
+# Each sets up .venv first, and needs Python 3.11 or later: `make run PYTHON=python3.12` picks one.
+
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test clean
+
+run: chains/quick.emulated.yaml
+	@rm -f chains/quick.*.locked
+	OMP_NUM_THREADS=1 $(BIN)/cobaya-run --force $<
+	$(BIN)/cobaya-flaglet contours chains/quick --truth data/example.h5 --force -o chains/quick.png
+
+chains/quick.emulated.yaml: yaml_examples/quick.yaml data/example.h5 .venv/installed $(wildcard cobaya_flaglet/*/*.py)
+	$(BIN)/cobaya-flaglet emulate $< --force -o chains/quick.emulated
+
+test: .venv/installed-test
+	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --no-compile -q -e .
+	@touch $@
+
+.venv/installed-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --no-compile -q -e ".[test]"
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed.")'
+	$(PYTHON) -m venv .venv
+
+clean:
+	rm -rf .venv chains/quick.*

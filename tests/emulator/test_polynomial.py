@@ -1,0 +1,71 @@
+from math import comb
+
+import numpy as np
+import pytest
+
+from cobaya_flaglet.emulator.layout import Layout, Table, wavenumbers
+from cobaya_flaglet.emulator.polynomial import Polynomial, Variables, exponents, monomials
+from cobaya_flaglet.emulator.region import Region
+
+
+@pytest.mark.parametrize(("count", "degree"), [(1, 5), (3, 2), (5, 4)])
+def test_every_monomial_appears_once(count, degree):
+    powers = exponents(count, degree)
+    assert len({tuple(row) for row in powers}) == len(powers) == comb(count + degree, degree)
+    assert powers.sum(axis=1).max() == degree
+    u = np.random.default_rng(0).normal(size=(4, count))
+    assert np.allclose(monomials(u, powers), [[np.prod(x**row) for row in powers] for x in u])
+
+
+def test_smooth_tables_of_either_sign_are_fitted():
+    def tables(u):
+        a, b, c = u.T
+        return np.stack([np.exp(np.sin(a + b) + c), -np.exp(a * b * c), a - b**2, 0 * a], axis=1)
+
+    rng = np.random.default_rng(1)
+    u, unseen = rng.uniform(-0.4, 0.4, (90, 3)), rng.uniform(-0.3, 0.3, (50, 3))
+    fit = Polynomial.fit(u, tables(u), np.array([1.0, -1, 0, 0]), np.ones(90), np.arange(90))
+    assert np.abs(fit(unseen) - tables(unseen)).max() < 2e-5
+
+
+def test_noise_shared_by_a_group_is_not_fitted():
+    rng = np.random.default_rng(2)
+    groups = np.repeat(np.arange(25), 5)
+    u = np.column_stack([rng.uniform(-0.3, 0.3, (25, 2))[groups], rng.uniform(-0.3, 0.3, 125)])
+    values = np.exp(u.sum(axis=1, keepdims=True) + 1e-3 * rng.normal(size=(25, 20))[groups])
+    fit = Polynomial.fit(u, values, np.ones(20), np.ones(125), groups)
+    unseen = rng.uniform(-0.3, 0.3, (200, 3))
+    assert np.std(np.log(fit(unseen)) - unseen.sum(axis=1, keepdims=True)) < 1e-3
+
+
+def test_scales_are_taken_in_logarithm():
+    inputs = np.array([[2e-9, 0.9, 3.0], [8e-9, 1.0, 5.0]])
+    variables = Variables.choose(["As", "ns", "other"], inputs, np.ones(2))
+    assert variables.logarithmic.tolist() == [True, False, False]
+    assert np.allclose(variables(np.array([4e-9, 0.95, 5.0])), [0, 0, 0.5])
+
+
+def test_the_region_follows_a_banana():
+    rng = np.random.default_rng(3)
+    x = rng.uniform(-1, 1, 300)
+    banana = np.column_stack([x, x**2 + 0.02 * rng.normal(size=300)])
+    region = Region.around(banana[:100])
+    assert (region.reach(banana[100:]) <= 1).mean() > 0.98
+    assert (region.reach(np.array([[0, 0.7], [1.3, 1.69], [0.9, 0.1]])) > 1).all()
+
+
+def test_the_region_of_tied_parameters_holds_only_points_with_that_tie():
+    x = np.linspace(-1, 1, 20)
+    region = Region.around(np.column_stack([x, 2 * x]))
+    assert region.reach(np.array([0.33, 0.66])) <= 1 < region.reach(np.array([0.33, 0.67]))
+
+
+def test_wavenumbers_end_at_k_max():
+    k = wavenumbers(7.3)
+    assert k[-1] == 7.3 and k[0] <= 1e-4 and (np.diff(k) > 0).all()
+
+
+def test_only_tables_that_stay_away_from_zero_are_logged():
+    tables = Table("Omega_nu_massive", (0.0,)), Table("comoving_radial_distance", (0.0, 1.0)), Table("omk")
+    vectors = np.array([[1e-3, 0, 3000, -0.1], [2e-3, 0, 3300, 0.1]])
+    assert Layout(tables).signs(vectors).tolist() == [0, 0, 1, 0]
