@@ -19,24 +19,30 @@ _BLOCK_BYTES = 2**24
 @contextmanager
 def table_hdu(path: Path, choice: int | str | None) -> Iterator[Any]:
     """The table HDU with this number or name, or else the file's only table."""
-    with warnings.catch_warnings(action="ignore", category=AstropyWarning), fits.open(path) as hdus:
-        tables = {i: hdu for i, hdu in enumerate(hdus) if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)}
-        if not tables:
-            raise InputError(f"{path} holds no FITS table. Check that it is the right file, and complete.")
-        if choice is None:
-            # LDAC files, such as those of KiDS, keep their sources beside tables of metadata.
-            chosen = [hdu for hdu in tables.values() if hdu.name in ("OBJECTS", "LDAC_OBJECTS")]
-            chosen = chosen or list(tables.values())
-        else:
-            chosen = [hdu for i, hdu in tables.items() if str(choice).upper() in (str(i), hdu.name.upper())]
-        if len(chosen) != 1:
-            listed = ", ".join(f"{i} ({hdu.name or 'no name'})" for i, hdu in tables.items())
-            problem = "several tables" if chosen else f"no table in HDU {choice!r}"
-            raise InputError(f"{path} has {problem}. Set hdu to the number or name of one of: {listed}.")
-        try:
-            yield chosen[0]
-        except (fits.VerifyError, KeyError, TypeError) as error:
-            raise ValueError(f"its FITS table is malformed ({error})") from error
+    try:
+        with warnings.catch_warnings(action="ignore", category=AstropyWarning), fits.open(path) as hdus:
+            yield _choose(hdus, path, choice)
+    except (fits.VerifyError, KeyError, TypeError) as error:
+        raise ValueError(f"it is not valid FITS ({error})") from error
+
+
+def _choose(hdus: fits.HDUList, path: Path, choice: int | str | None) -> Any:
+    tables = {i: hdu for i, hdu in enumerate(hdus) if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)}
+    if not tables:
+        raise InputError(f"{path} holds no FITS table. Check that it is the right file, and complete.")
+    if choice is None:
+        # LDAC files, such as those of KiDS, keep their sources beside tables of metadata.
+        chosen = [hdu for hdu in tables.values() if hdu.name in ("OBJECTS", "LDAC_OBJECTS")]
+        chosen = chosen or list(tables.values())
+    else:
+        chosen = [hdu for i, hdu in tables.items() if str(choice).upper() in (str(i), hdu.name.upper())]
+    if len(chosen) != 1:
+        listed = ", ".join(f"{i} ({hdu.name or 'no name'})" for i, hdu in tables.items())
+        problem = "several tables" if chosen else f"no table in HDU {choice!r}"
+        raise InputError(f"{path} has {problem}. Set hdu to the number or name of one of: {listed}.")
+    if not all(chosen[0].columns.names):
+        raise InputError(f"{path} has a column without a name. Give each a TTYPE card.")
+    return chosen[0]
 
 
 class FitsTable(Table):

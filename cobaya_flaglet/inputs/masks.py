@@ -118,17 +118,18 @@ def _read_arrays(path: Path, options: Section) -> tuple[Mapping[str, Any], Index
         return {}, None, np.load(path, allow_pickle=False).ravel()
     with table_hdu(path, options.get("hdu", None)) as hdu:
         names = [name.upper() for name in hdu.columns.names]
+        header = {key: hdu.header[key] for key in ("NSIDE", "ORDERING", "COORDSYS") if key in hdu.header}
         pixels = None
         explicit = hdu.header.get("INDXSCHM") == "EXPLICIT" or hdu.header.get("OBJECT") == "PARTIAL"
         if explicit or "PIXEL" in names:
             pixels = hdu.data[names.pop(names.index("PIXEL") if "PIXEL" in names else 0)]
             pixels = pixels.ravel().astype(np.int64)
         if not names and "column" not in options and pixels is not None:
-            return hdu.header, pixels, np.ones(len(pixels))
+            return header, pixels, np.ones(len(pixels))
         column = options.text("column", names[0] if len(names) == 1 else "").upper()
         if column not in names:
             raise options.error("column", f"must name the mask in {path}. {suggestion(column, names)}")
-        return hdu.header, pixels, np.array(hdu.data[column]).ravel()
+        return header, pixels, np.array(hdu.data[column]).ravel()
 
 
 def _convention(options: Section, key: str, meanings: Mapping[str, str], stated: Any, path: Path) -> str:

@@ -143,7 +143,7 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+    except (OSError, EOFError, RuntimeError, ValueError, zlib.error) as error:
         raise InputError(
             f"Cannot read {path}: {str(error).rstrip('. ')}. If it is cut short or damaged, copy it again."
         ) from error

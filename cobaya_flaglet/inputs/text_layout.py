@@ -133,11 +133,12 @@ def _header(lines: list[str], delimiter: str, width: int) -> tuple[int | None, l
     if list(numbered) == list(range(1, width + 1)):
         return None, list(numbered.values())
     for i in sorted(range(len(lines)), key=lambda i: (bool(SKIPPED.match(lines[i])), -i)):
-        for separator in dict.fromkeys((delimiter, " ", ",")):
+        comment = SKIPPED.match(lines[i])
+        for separator in dict.fromkeys((delimiter, " ", ",")) if comment else [delimiter]:
             labels = _labels(lines[i], separator)
             while len(labels) > width and not labels[-1]:
                 labels.pop()
-            if SKIPPED.match(lines[i]) and len(set(labels)) < len(labels):
+            if comment and len(set(labels)) < len(labels):
                 continue
             numbers = sum(bool(_NUMBER.fullmatch(label)) for label in labels)
             words = sum(any(map(str.isalnum, label)) and label.lower() not in MISSING for label in labels)

@@ -106,9 +106,10 @@ def test_polygon_files(header, row, tmp_path, footprint):
     assert footprint(polygon="box.txt").area == footprint(polygon=BOX).area
 
 
-def test_a_faulty_first_vertex_is_not_taken_for_a_title(tmp_path, footprint):
-    (tmp_path / "box.txt").write_text("350 -1O\n20 -10\n20 30\n350 30\n")
-    with pytest.raises(InputError, match="'-1O' in row 1"):
+@pytest.mark.parametrize("start", ["350,-1O", "RA,Dec\nabout 350,-10"])
+def test_a_faulty_first_vertex_is_not_taken_for_a_title(start, tmp_path, footprint):
+    (tmp_path / "box.txt").write_text(f"{start}\n20,-10\n20,30\n350,30\n")
+    with pytest.raises(InputError, match="in row 1, which is not a finite number"):
         footprint(polygon="box.txt")
 
 

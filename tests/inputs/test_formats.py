@@ -135,6 +135,14 @@ def test_a_file_that_is_no_table_is_named(content, message, tmp_path, read):
         read("cat.fits")
 
 
+@pytest.mark.parametrize("card", [b"NAXIS2", b"TFORM2", b"TTYPE2"])
+def test_a_fits_header_that_lacks_a_card_is_named(card, table, tmp_path, read):
+    table.write(path := tmp_path / "cat.fits")
+    path.write_bytes(path.read_bytes().replace(card, b"ABSENT"))
+    with pytest.raises(InputError, match="cat.fits"):
+        read("cat.fits")
+
+
 def test_several_fits_tables_need_hdu_unless_one_is_ldac_objects(table, tmp_path, read, same):
     hdus = [fits.BinTableHDU(table[:9], name="NORTH"), fits.BinTableHDU(table, name="SOUTH")]
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "two.fits")
