@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -29,6 +30,15 @@ def unit(length: int, *spins: int) -> str:
     powers = {"Mpc": length, "rad": -sum(spin % 2 for spin in spins)}
     parts = [f"{name}$^{{{power}}}$" for name, power in powers.items() if power]
     return f" [{' '.join(parts)}]" if parts else ""
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """A few round numbers, written out, on a logarithmic axis whose limits are set."""
+    low, high = axis.get_view_interval()
+    subs = (1, 2, 5) if high < 12 * low else (1, 3) if high < 60 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=20))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def feature_names(statistic: Statistic, between: str = ", ") -> list[str]:
@@ -68,14 +78,19 @@ def families(statistic: Statistic) -> dict[str, Index]:
 
 
 def mark_windows(axis: Axis, statistic: Statistic, mode: str = "EE", most: int = 18) -> None:
-    """Label an axis of elements by its windows' multipoles, and name their families on the far side."""
-    per, ells, groups = statistic.pairs(mode)[0].size, mean_multipoles(statistic), families(statistic)
+    """Label an axis of elements by its windows' multipoles."""
+    per, ells = statistic.pairs(mode)[0].size, mean_multipoles(statistic)
     shown = np.arange(0, ells.size, math.ceil(ells.size / most))
     axis.set_ticks((shown + 0.5) * per - 0.5, [f"{ell:.0f}" for ell in ells[shown]])
     axis.set_ticks(np.arange(ells.size + 1) * per - 0.5, minor=True)
     axis.set_tick_params(which="major", length=0, pad=5)
     axis.set_tick_params(which="minor", length=3)
     axis.set_label_text(r"elements, by their window's mean multipole $\bar\ell$")
+
+
+def mark_families(axis: Axis, statistic: Statistic, mode: str = "EE") -> None:
+    """If there are several families of windows, name each where it starts, opposite an axis of elements."""
+    per, groups = statistic.pairs(mode)[0].size, families(statistic)
     if len(groups) > 1:
         across = axis.axis_name == "x"
         far = axis.axes.secondary_xaxis("top") if across else axis.axes.secondary_yaxis("right")

@@ -14,9 +14,9 @@ from cobaya_flaglet.plots.model import Prediction, predicted
 from cobaya_flaglet.statistic.whitening import whitener
 
 
-def _draw(row: tuple[Axes, Axes], data: DataVector, mode: str, expected: Real) -> Real:
-    """Residuals in units of their errors, and the histogram of the whitened ones, which it returns."""
-    (axes, side), part = row, data.measurements[mode]
+def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, expected: Real) -> Real:
+    """Residuals in units of their errors, and on the `side` the whitened ones, which it returns."""
+    part = data.measurements[mode]
     residuals = part.values - expected
     pulls, whitened = residuals / np.sqrt(np.diag(part.covariance)), whitener(part.covariance) @ residuals
     limit = max(4.0, 1.1 * np.abs(pulls).max(), 1.1 * np.abs(whitened).max())
@@ -26,11 +26,13 @@ def _draw(row: tuple[Axes, Axes], data: DataVector, mode: str, expected: Real) -
     axes.set(xlim=(-0.5, pulls.size - 0.5), ylim=(-limit, limit))
     axes.set_ylabel(rf"({mode} $-$ model) / $\sigma$")
     labels.mark_windows(axes.xaxis, data._model.statistic, mode)
+    labels.mark_families(axes.xaxis, data._model.statistic, mode)
     axes.grid(which="minor", axis="x", color="0.8", linewidth=0.4)
-    side.hist(whitened, np.linspace(-limit, limit, 26).tolist(), density=True, orientation="horizontal")
-    x = np.linspace(-limit, limit, 401)
-    side.plot(norm.pdf(x), x, "k", linewidth=0.8)
-    side.set(xlabel="density,\nwhitened")
+    if side is not None:
+        x = np.linspace(-limit, limit, 401)
+        side.hist(whitened, x[::16].tolist(), density=True, orientation="horizontal")
+        side.plot(norm.pdf(x), x, "k", linewidth=0.8)
+        side.set(xlabel="density,\nwhitened")
     return whitened
 
 
@@ -42,9 +44,12 @@ def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
     """
     expected, name = predicted(data, prediction)
     figure = labels.new_figure(2.9)
-    row = figure.subplots(1, 2, sharey=True, width_ratios=(7, 1))
-    whitened = _draw(row, data, "EE", expected)
-    row[0].set_title(rf"{name}: $\chi^2={whitened @ whitened:.1f}$ for {whitened.size} elements")
+    if data.record["origin"] == "forecast":  # it has no noise to compare with a Gaussian
+        axes, side = figure.subplots(), None
+    else:
+        axes, side = figure.subplots(1, 2, sharey=True, width_ratios=(7, 1))
+    whitened = _draw(axes, side, data, "EE", expected)
+    axes.set_title(rf"{name}: $\chi^2={whitened @ whitened:.1f}$ for {whitened.size} elements")
     return figure
 
 
@@ -57,10 +62,10 @@ def plot_null_tests(data: DataVector) -> Figure:
     tests, (amplitude, _) = null_tests(data), NullTester(data).amplitude(data.values)
     figure = labels.new_figure(2.4 * len(modes))
     rows = figure.subplots(len(modes), 2, sharey="row", width_ratios=(7, 1), squeeze=False)
-    for row, mode in zip(rows, modes, strict=True):
-        _draw(row, data, mode, amplitude * data.measurements[mode].expected)
+    for (axes, side), mode in zip(rows, modes, strict=True):
+        _draw(axes, side, data, mode, amplitude * data.measurements[mode].expected)
         test = tests[mode]
-        row[0].set_title(
+        axes.set_title(
             rf"{mode}: $\chi^2={test.chi2:.1f}$ for {test.dof} degrees of freedom, $p$ = {test.p_value:.2g}"
         )
     return figure
@@ -83,5 +88,6 @@ def plot_correlation(data: DataVector, mode: str = "EE") -> Figure:
     image = axes.imshow(_correlation(part), "RdBu_r", vmin=-1, vmax=1, origin="lower", extent=extent)
     for axis in (axes.xaxis, axes.yaxis):
         labels.mark_windows(axis, data._model.statistic, mode, most=12)
+    labels.mark_families(axes.yaxis, data._model.statistic, mode)
     figure.colorbar(image, label=f"correlation of {mode}", shrink=0.85)
     return figure

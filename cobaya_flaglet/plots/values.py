@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.errors import InputError, suggestion
@@ -44,15 +44,14 @@ class _BandPowers:
         axes.axhline(0, color="0.75", linewidth=0.5)
         for members, style in zip(self._families.values(), self._styles, strict=True):
             ell, colour = self._ells[members], style["color"] if len(self._styles) > 1 else "k"
-            dash = {"marker": "_"} if members.size == 1 else {}
-            axes.plot(ell, expected[members], color=colour, linewidth=0.8, **dash)
+            # At a separation the signal oscillates from one scale to the next, so no line may join them.
+            joined = members.size > 1 and not self.statistic.windows.dtheta[members[0]]
+            axes.plot(ell, expected[members], "-" if joined else "_", color=colour, linewidth=0.8, ms=9)
             axes.errorbar(ell, values[members], errors[members], linestyle="", elinewidth=0.7, **style)
         axes.set(xscale="log", xlim=(self._ells.min() / 1.3, self._ells.max() * 1.3))
-        narrow = self._ells.max() < 8 * self._ells.min()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1, 3)))
-        axes.xaxis.set_major_formatter(ScalarFormatter())
+        labels.plain_log_ticks(axes.xaxis)
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
         return f"$10^{{{power}}}$"
 
     def legend(self, figure: Figure, **place: object) -> None:

@@ -5,7 +5,6 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from cobaya_flaglet.arrays import Real
@@ -40,10 +39,8 @@ def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | No
         peak = np.abs(cl).max() / 10.0**power
         image = axes.pcolormesh(k, k, cl / 10.0**power, vmin=-peak, vmax=peak, shading="gouraud", **_MESH)
         axes.set(xscale="log", yscale="log", xlabel="$k$" + _PER_MPC, ylabel="$k'$" + _PER_MPC, box_aspect=1)
-        for side in (axes.xaxis, axes.yaxis):
-            side.set_major_locator(LogLocator(subs=(1, 2, 5) if k[-1] < 12 * k[0] else (1, 3)))
-            side.set_major_formatter(StrMethodFormatter("{x:g}"))
-            side.set_minor_formatter(NullFormatter())
+        labels.plain_log_ticks(axes.xaxis)
+        labels.plain_log_ticks(axes.yaxis)
         name = rf"$C^{{{labels.SYMBOLS[spin]} {labels.SYMBOLS[spin]}}}_{{\ell={ell:.0f}}}(k, k')$"
         label = f"{name} [$10^{{{power}}}$ {labels.unit(2, spin, spin)[2:]}"
         figure.colorbar(image, location="top", label=label)
@@ -75,13 +72,15 @@ def plot_k_response(data: DataVector, k: ArrayLike | None = None) -> Figure:
     k = axis("k", k, 3)
     below = data.k_response(k)
     response = np.diff(below, axis=0) / np.diff(np.log(k))[:, None]
-    response /= np.abs(response).max(axis=0).clip(1e-300)
+    peak = response[np.abs(response).argmax(axis=0), np.arange(response.shape[1])]
+    response /= np.where(peak == 0, 1, peak)
 
     figure = labels.new_figure(5.8)
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
     rows = np.arange(response.shape[1] + 1) - 0.5
     image = top.pcolormesh(k, rows, response.T, vmin=-1, vmax=1, **_MESH)
     labels.mark_windows(top.yaxis, statistic)
+    labels.mark_families(top.yaxis, statistic)
     figure.colorbar(image, label=r"$\mathrm{d}C / \mathrm{d}\ln k$, over its peak", aspect=30)
     colours = ScalarMappable(LogNorm(ells.min() / 1.1, ells.max() * 1.1), colormaps["viridis"])
     shares = _share_of_signal(data, below)
@@ -90,5 +89,6 @@ def plot_k_response(data: DataVector, k: ArrayLike | None = None) -> Figure:
     bottom.set(xscale="log", xlim=(k[0], k[-1]), xlabel="wavenumber of the matter, $k$" + _PER_MPC)
     bottom.set(ylabel="share of the signal\nfrom below $k$")
     bottom.grid(color="0.9", linewidth=0.5)
-    figure.colorbar(colours, ax=bottom, label=r"$\bar\ell$", aspect=15)
+    labels.plain_log_ticks(figure.colorbar(colours, ax=bottom, label=r"$\bar\ell$", aspect=15).ax.yaxis)
+    labels.plain_log_ticks(bottom.xaxis)
     return figure

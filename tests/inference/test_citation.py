@@ -1,0 +1,20 @@
+import subprocess
+import sys
+from pathlib import Path
+
+from cobaya_flaglet import FlagletLikelihood, FourierBesselTheory
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def test_cobaya_bib_prints_the_paper():
+    command = [sys.executable, "-m", "cobaya", "bib", "yaml_examples/evaluate.yaml"]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    for part in ("Leistedt, Boris", "3D weak lensing with spin wavelets on the ball", "1509.06750"):
+        assert part in printed
+
+
+def test_the_theory_cites_it_too():
+    entry = FlagletLikelihood.get_bibtex()
+    assert entry.startswith("@article{") and entry.count("{") == entry.count("}")
+    assert FourierBesselTheory.get_bibtex() == entry
