@@ -93,12 +93,14 @@ def stage_four():
     tables = {name: getattr(cosmo, name) for name in TABLES}
     camb = seconds(lambda: camb_cosmology(FIDUCIAL, 3.5), 1)
     spectra, finer = ShearSpectra(ells, z, nz), ShearSpectra(ells, z, nz, accuracy=2)
+    coarse = ShearSpectra(ells, z, nz, accuracy=0.5)
     nuisance = {"A_IA": 1.0, "eta_IA": 0.5, "nz": nz}
     print(f"{len(nz)} signed rows, {len(ells)} multipoles, exact, with alignments; CAMB takes {camb:.2f} s")
     for label, function in {
         "set-up": lambda: ShearSpectra(ells, z, nz),
         "new cosmology": lambda: spectra(TabulatedCosmology(**tables), **nuisance),
         "nuisance parameters only": lambda: spectra(cosmo, **nuisance),
+        "the same at accuracy 0.5": lambda: coarse(cosmo, **nuisance),
     }.items():
         taken = seconds(function)
         print(f"  {label:26}{1e3 * taken:6.2f} ms, {taken / camb:.2%} of CAMB")
