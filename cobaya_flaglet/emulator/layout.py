@@ -51,8 +51,8 @@ class Table:
                 f"supply. It offers Pk_grid, Pk_interpolator, {', '.join(_AGAINST_Z)} and derived "
                 "parameters. Run this one on the Boltzmann code itself."
             )
-        k = wavenumbers(options["k_max"]) if "k_max" in options else []
-        return cls(key, tuple(map(float, options["z"])), tuple(map(float, k)))
+        k = wavenumbers(options["k_max"]).tolist() if "k_max" in options else ()
+        return cls(key, tuple(map(float, options["z"])), tuple(k))
 
     @cached_property
     def axes(self) -> tuple[Real, Real]:

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from cobaya.likelihood import Likelihood
 from cobaya.model import Model
 
 from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.emulator.layout import Table
 from cobaya_flaglet.emulator.trained import Setup
 from cobaya_flaglet.inference.likelihood import FlagletLikelihood
-from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
+from cobaya_flaglet.inference.run_file import quiet_model
 
 # Options that change no number.
 _INCIDENTAL = {"speed", "stop_at_error", "version", "path", "python_path", "ignore_obsolete", "renames"}
@@ -54,10 +56,9 @@ class Solver:
     def __init__(self, setup: Setup, options: Mapping[str, Any], packages_path: str | None) -> None:
         self._setup = setup
         free = {name: {"prior": {"min": -1e30, "max": 1e30}} for name in setup.varied}
-        info = {"theory": {setup.code: dict(options)}, "likelihood": {"one": None}}
+        asker = {"external": _Asker, "tables": setup.layout.tables}
+        info = {"theory": {setup.code: dict(options)}, "likelihood": {"asker": asker}}
         self._model = quiet_model(info | {"params": setup.fixed | free, "packages_path": packages_path})
-        with cobaya_errors():
-            self._model.add_requirements(list(map(_requirement, setup.layout.tables)))
         self._code = self._model.theory[setup.code]
         self.version = str(self._code.get_version())
         self.parameters = {
@@ -71,7 +72,19 @@ class Solver:
         return self._setup.layout.read(self._code)
 
 
-def _requirement(table: Any) -> tuple[str, dict[str, Any] | None]:
+class _Asker(Likelihood):
+    """A flat likelihood that requires the `tables`."""
+
+    tables: Any = ()
+
+    def get_requirements(self) -> list[Any]:
+        return list(map(_requirement, self.tables))
+
+    def logp(self, **params: float) -> float:
+        return 0.0
+
+
+def _requirement(table: Table) -> tuple[Any, dict[str, Any] | None]:
     if not table.k:
         return table.key, {"z": np.array(table.z)} if table.z else None
     name, nonlinear, *pair = table.key

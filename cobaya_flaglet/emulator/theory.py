@@ -40,7 +40,8 @@ class TableTheory(BoltzmannBase):
         if vector is None or not np.isfinite(vector).all():
             return False
         tables, derived = self._layout.split(vector)
-        state.update(tables, derived_extra=derived, derived={p: derived[p] for p in self.output_params})
+        state.update(tables)
+        state.update(derived_extra=derived, derived={p: derived[p] for p in self.output_params})
         return True
 
     def _get_z_dependent(self, quantity: str, z: Any, pool: Any = None) -> Real:

@@ -85,8 +85,8 @@ def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> t
         if number == 1 or confined:
             inner = rng.choice(posterior.points, design.batch_size(problem) // 2)
             tasks += [design.task_at(problem, point, posterior.covariance, rng) for point in inner]
-        if len(tasks) > 2:  # fewer would cost more now than they save a chain
-            points.compute(parallel.gather(tasks)[0], f"Running {code}")
+        if len(tasks := parallel.gather(tasks)[0]) > 2:  # fewer would cost more now than they save a chain
+            points.compute(tasks, f"Running {code}")
         trial.use(trained := _fit(problem, points, posterior))
 
         # A sample drawn with a polynomial that has since changed much is not of the true posterior.
@@ -102,9 +102,15 @@ def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> t
                     "by %.2g r.m.s., and %.2g at worst.",
                     *(number, len(points.answers), code, POSTERIOR_POINTS, result.rms, result.worst),
                 )
-                record = {"version": version("cobaya-flaglet"), "posterior": problem.digest}
-                record |= {"runs": len(points.answers), "tolerance": tolerance}
-                return replace(trained, record=record | {"rms": result.rms, "worst": result.worst}), posterior
+                record = {
+                    "version": version("cobaya-flaglet"),
+                    "posterior": problem.digest,
+                    "runs": len(points.answers),
+                    "tolerance": tolerance,
+                    "rms": result.rms,
+                    "worst": result.worst,
+                }
+                return replace(trained, record=record), posterior
             trained = _fit(problem, points, posterior)
         log.info("Round %d, %d runs of %s: %s.", number, len(points.answers), code, fault)
     raise InputError(

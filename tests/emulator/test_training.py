@@ -162,7 +162,11 @@ def test_camb_and_the_flaglet_likelihood(tmp_path):
             "logA": {"prior": {"min": 2, "max": 4}, "ref": 2.9, "drop": True},
             "As": "lambda logA: 1e-10 * np.exp(logA)",
             "ns": {"prior": {"min": 0.9, "max": 1.05}},
-            "H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "omk": 0.02, "A_IA": 0.5,
+            "H0": 67.5,
+            "ombh2": 0.0224,
+            "omch2": 0.12,
+            "omk": 0.02,
+            "A_IA": 0.5,
             **dict.fromkeys(("omegam", "sigma8", "age")),
         },
     }
