@@ -1,7 +1,6 @@
-"""Forecasts as tables, triangle plots and Cobaya's proposal matrix."""
+"""Forecasts as tables, and as the files of an output prefix."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,8 +18,6 @@ FORECAST_FILES = (".covmat", ".errors.txt", ".triangle.pdf")
 COMPARISON_FILES = FORECAST_FILES[1:]
 
 _NOTICEABLE_CHI2 = 0.01
-_MOST_PLOTTED = 8
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
 
 def output_paths(prefix: PathLike, endings: Sequence[str], overwrite: bool) -> list[Path]:
@@ -89,45 +86,6 @@ def comparison_table(forecasts: Mapping[str, "FisherForecast"]) -> str:
     return "\n".join(_aligned(rows))
 
 
-def triangle(forecasts: Mapping[str, "FisherForecast"], path: PathLike, names: Sequence[str] = ()) -> None:
-    """The 68% and 95% contours about the refs, by GetDist. Unconstrained parameters are left out."""
-    from getdist import plots
-    from getdist.gaussian_mixtures import GaussianND
-    from matplotlib import pyplot
-
-    first = next(iter(forecasts.values()))
-    first._rows(names)
-    finite = [name for name in first.centre if all(one.errors[name] < math.inf for one in forecasts.values())]
-    main = [name for name in finite if name in first.names and not re.fullmatch(r"(m|dz)_\d+", name)]
-    usual = main[:_MOST_PLOTTED] + [name for name in finite if name in ("omegam", "Omega_m", "S8")]
-    names = [name for name in dict.fromkeys(names or usual or finite[:_MOST_PLOTTED]) if name in finite]
-    plotter = plots.get_subplot_plotter(subplot_size=1.6 if len(names) > 2 else 2.6)
-    plotter.settings.num_plot_contours, plotter.settings.figure_legend_frame = 2, False
-    gaussians = []
-    for one in forecasts.values() if names else ():
-        # GetDist inverts the covariance, which derived parameters make singular.
-        covariance = one.covariance(*names) * (1 + 1e-5 * np.eye(len(names)))
-        labels = [one._expansion.labels[name] for name in names]
-        gaussians.append(
-            GaussianND([one.centre[name] for name in names], covariance, names=names, labels=labels)
-        )
-    try:
-        if names:
-            plotter.triangle_plot(
-                gaussians,
-                names,
-                filled=[index == 0 for index in range(len(gaussians))],
-                contour_colors=[_COLOURS[index % len(_COLOURS)] for index in range(len(gaussians))],
-                legend_labels=list(forecasts) if len(forecasts) > 1 else [],
-                legend_loc="upper right",
-            )
-        else:
-            plotter.make_figure(1).text(0.5, 0.5, "No parameter is constrained.", ha="center")
-        plotter.fig.savefig(path, bbox_inches="tight")
-    finally:
-        pyplot.close(plotter.fig)
-
-
 def _write(
     forecasts: Mapping[str, "FisherForecast"],
     text: str,
@@ -135,6 +93,8 @@ def _write(
     overwrite: bool,
     plot: Sequence[str],
 ) -> None:
+    from cobaya_flaglet.fisher.triangle import triangle
+
     notes = [f"{label}: {note}".lstrip(": ") for label, one in forecasts.items() for note in one.warnings]
     with atomic_path(paths[1], overwrite) as partial:
         triangle(forecasts, partial, plot)

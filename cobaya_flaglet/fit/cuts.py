@@ -59,6 +59,7 @@ def combinations(options: Section, model: Model, fiducial: dict[str, float]) -> 
 
     `k_max` keeps the largest space in which no combination draws more than `k_max_fraction` of its signal
     from matter power above k_max. `radial_modes` then keeps that many, of the highest signal-to-noise.
+    With either, the combinations have independent signal and noise, and the noisiest comes first.
     """
     statistic = model.statistic
     chosen = np.eye(len(statistic.matrix))[:, kept_features(options, statistic)]
@@ -80,8 +81,9 @@ def combinations(options: Section, model: Model, fiducial: dict[str, float]) -> 
         if k_max and kept.size:
             shares, kept = _directions(total[index] - low[index], total[index] + _NO_SIGNAL * noise, kept)
             kept = kept[:, shares < fraction]
-        if modes and kept.size:
-            kept = _directions(total[index], noise, kept)[1][:, -modes:]
+        if kept.size:
+            # Also without `radial_modes`: as they come, the combinations may have nearly the same noise.
+            kept = _directions(total[index], noise, kept)[1][:, -(modes or 0) :]
         result[index] = kept
     logger.info("Radial combinations kept in each window: %s", [kept.shape[1] for kept in result])
     return result
