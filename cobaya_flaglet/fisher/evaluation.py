@@ -83,9 +83,10 @@ class Evaluator:
         except (ValueError, ArithmeticError) as error:
             where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             reason = str(error).removeprefix(f"{self.source}: ").rstrip(".")
-            raise InputError(
-                f"{self.source}: {reason}. That is at {where}. Check the refs, or shorten the steps."
-            ) from error
+            remedy = "Check the refs, or shorten the steps."
+            if "w crossing -1" in reason:
+                remedy = "Give camb `extra_args: {dark_energy_model: ppf}`."
+            raise InputError(f"{self.source}: {reason}. That is at {where}. {remedy}") from error
         derived = {name: value for name, value in derived.items() if not name.startswith("chi2")}
         derived |= {name: model.provider.get_param(name) for name in self._extra}
         known = inputs | derived

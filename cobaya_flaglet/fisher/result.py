@@ -55,7 +55,7 @@ class FisherForecast:
         best, disagreement = extrapolate(slopes), slopes[0] - slopes[1]
         self.matrix = self._matrix(best, extrapolate(expansion.curvature))
         self._directions = directions = Directions.of(self.matrix, disagreement @ disagreement.T)
-        self._lost = directions.moved(self._gradients).any(axis=1)
+        self._lost = np.asarray(directions.moved(self._gradients).any(axis=1))
         self._inverse = directions.inverse(self.matrix)
         self.errors = self._by_name(self._errors(self.matrix), math.inf)
         self.bias = self._by_name(self._gradients @ self._inverse @ best @ residuals, math.nan)

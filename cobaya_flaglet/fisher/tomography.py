@@ -44,7 +44,7 @@ def compare_with_tomography(
     name, options = _flaglet_likelihood(info, source)
     plans = _variants(Survey(survey), bins, P, lam)
     with TemporaryDirectory(prefix="cobaya-flaglet-") as folder:
-        variants = {}
+        variants: dict[str, dict[str, Any]] = {}
         with parallel.together():
             for label, plan in plans.items():
                 logger.info("Forecasting the data of %s.", label)
