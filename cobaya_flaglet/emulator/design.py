@@ -15,9 +15,10 @@ from cobaya_flaglet.emulator.polynomial import Variables
 from cobaya_flaglet.emulator.problem import Problem
 from cobaya_flaglet.emulator.region import Region
 
-_PROPOSALS = 6000
+_PROPOSALS = 10000
 # The share of a chain's proposals that may be left to the real code, which is some 300 times slower.
-_UNCOVERED = 5e-4
+_UNCOVERED = 3e-4
+_STRIDE = 1.3 * 2.4  # Cobaya's, and more because a short sample underestimates a posterior's length
 # How far the other points of a task lie from its first, in conditional standard deviations.
 _SPREADS = (1.5, 3.0, 6.0, 1.5, 10.0, 3.0, 1.5, 6.0)
 
@@ -60,7 +61,7 @@ def proposals(problem: Problem, posterior: Sample, rng: np.random.Generator) -> 
     direction /= np.linalg.norm(direction, axis=1, keepdims=True)
     length = rng.exponential(size=_PROPOSALS) ** np.where(rng.random(_PROPOSALS) < 1 / 3, 1.0, 0.5)
     points = rng.choice(posterior.points, _PROPOSALS)
-    points[:, chosen] += 2.4 * length[:, None] * direction @ root.T
+    points[:, chosen] += _STRIDE * length[:, None] * direction @ root.T
     return np.array([posterior.best, *filter(problem.allows, points)])
 
 

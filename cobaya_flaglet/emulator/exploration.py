@@ -22,6 +22,12 @@ class Sample:
     covariance: Real
     best: Real
 
+    @property
+    def central(self) -> Real:
+        """The point nearest the mean, which for a banana is not itself a likely one."""
+        offsets = self.points - self.points.mean(axis=0)
+        return self.points[np.sum(offsets.T * np.linalg.solve(self.covariance, offsets.T), axis=0).argmin()]
+
 
 def find_peak(density: LogDensity, start: Real, widths: Real, bounds: Real) -> Sample:
     """The maximum, with the covariance that its curvature implies. `widths` are those of the priors."""

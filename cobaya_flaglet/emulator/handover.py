@@ -65,9 +65,10 @@ def emulated_run(
             options.get("covmat") if options.get("covmat") is not None else str(outputs.covmat)
         )
         widths = np.diag(np.linalg.inv(posterior.covariance)) ** -0.5
-        for parameter, best, width in zip(problem.names, posterior.best, widths, strict=True):
+        start = posterior.central if name == "mcmc" else posterior.best
+        for parameter, value, width in zip(problem.names, start, widths, strict=True):
             if isinstance(params.get(parameter), dict):
-                ref = {"dist": "norm", "loc": float(f"{best:.6g}"), "scale": float(f"{width:.2g}")}
+                ref = {"dist": "norm", "loc": float(f"{value:.6g}"), "scale": float(f"{width:.2g}")}
                 params[parameter] = params[parameter] | {"ref": ref}
         run["sampler"] = samplers
     return run
