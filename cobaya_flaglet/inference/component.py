@@ -28,3 +28,17 @@ def cosmology_source(options: Section, z_max: float) -> CosmologySource:
         k_max=options.number("theory_k_max", K_MAX, at_least=1, at_most=1000),
         accuracy=options.number("accuracy", at_least=0.5, at_most=8),
     )
+
+
+def untangle_densities(component: Any) -> None:
+    """For `initialize_with_provider`. We require Omega_b(z) and Omega_cdm(z), but classy also has parameters
+    of those names, which Cobaya would then try to fetch at each step, or take in place of the functions.
+    """
+    names = {"Omega_b", "Omega_cdm"}
+    component.input_params_extra.difference_update(names)
+    for name in sorted(names.intersection(component.provider.model.input_params)):
+        raise LoggedError(
+            component.log,
+            "%s",
+            f"{name} cannot be an input parameter. Give {name.lower()}, which has h^2 in it.",
+        )

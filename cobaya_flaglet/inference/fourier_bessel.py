@@ -6,7 +6,7 @@ from cobaya.theory import Theory
 
 from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.inference.component import checked_options, cosmology_source
+from cobaya_flaglet.inference.component import checked_options, cosmology_source, untangle_densities
 from cobaya_flaglet.lensing.nuisance import neutral_values
 from cobaya_flaglet.lensing.spectra import METHODS
 from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
@@ -30,6 +30,10 @@ class FourierBesselTheory(Theory):
                 options.choice("method", METHODS),
                 options.number("accuracy"),
             )
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        untangle_densities(self)
 
     def get_requirements(self) -> dict[str, Any]:
         return self._source.requirements()

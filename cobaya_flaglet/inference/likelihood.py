@@ -8,7 +8,7 @@ from cobaya.likelihood import Likelihood
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.fit.comparison import Comparison
-from cobaya_flaglet.inference.component import checked_options, cosmology_source
+from cobaya_flaglet.inference.component import checked_options, cosmology_source, untangle_densities
 from cobaya_flaglet.lensing.nuisance import neutral_values
 
 
@@ -36,6 +36,10 @@ class FlagletLikelihood(Likelihood):
     def residuals(self) -> Real:
         """Data less prediction at that point, cut and whitened: their sum of squares is chi-squared."""
         return self._comparison.residuals(self.prediction)
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        untangle_densities(self)
 
     def get_requirements(self) -> dict[str, Any]:
         return self._source.requirements()

@@ -1,12 +1,20 @@
 """The cosmology of the current step, from whichever Cobaya theory supplies it."""
 
+from functools import partial
 from typing import Any
 
+from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.tables import K_MAX, TableRequest, curvature_from_distances
 
 _DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
 _REMEMBERED = 4  # Cobaya keeps three states of a theory, and dragging alternates between two
+
+
+def _power_grid(provider: Any, name: str, nonlinear: bool) -> tuple[Real, Real, Real]:
+    """k, z and P[z, k], with z rising. It falls in classy's answer."""
+    k, z, pk = provider.get_Pk_grid((name, name), nonlinear)
+    return (k, z[::-1], pk[::-1]) if z[0] > z[-1] else (k, z, pk)
 
 
 class CosmologySource:
@@ -41,7 +49,7 @@ class CosmologySource:
     def cosmology(self, provider: Any) -> TabulatedCosmology:
         """The current cosmology: the very same object as before if the spectra and distances are the same."""
         request = self._request
-        k, spectra = request.spectra(lambda name, nonlinear: provider.get_Pk_grid((name, name), nonlinear))
+        k, spectra = request.spectra(partial(_power_grid, provider))
         chi = provider.get_comoving_radial_distance(request.z)
         key = chi.tobytes() + k.tobytes() + spectra.tobytes()
         cosmo = next((cosmo for known, cosmo in self._recent if known == key), None)

@@ -91,5 +91,7 @@ class FourierBesselSpectra:
         self, cosmo: TabulatedCosmology, *, A_IA: float = 0.0, eta_IA: float = 0.0, nz: Real | None = None
     ) -> Real:
         """C[l, k, k']."""
-        shells = self._shells(cosmo, A_IA=A_IA, eta_IA=eta_IA, nz=np.diag(nz) if np.ndim(nz) == 1 else nz)
+        if nz is not None and np.ndim(nz) == 1:
+            nz = np.diag(nz)
+        shells = self._shells(cosmo, A_IA=A_IA, eta_IA=eta_IA, nz=nz)
         return self._weights @ shells @ self._weights.transpose(0, 2, 1)

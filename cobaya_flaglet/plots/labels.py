@@ -1,6 +1,8 @@
 """The names, units and ticks that the figures share."""
 
 import math
+from contextlib import ContextDecorator
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import rc_context
@@ -13,16 +15,23 @@ from cobaya_flaglet.statistic.linear_map import Statistic
 
 WIDTH = 7.1  # inches: both columns of a journal page
 SYMBOLS = {0: r"\kappa", 1: r"\mathcal{F}", 2: r"\gamma", 3: r"\mathcal{G}"}
-_STYLE = {"font.size": 8, "axes.titlesize": 8, "figure.titlesize": 9, "figure.labelsize": 9}
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.labelsize": 9,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.frameon": False,
+}
 
 
 def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def styled() -> "rc_context":
+def styled() -> ContextDecorator:
     """A decorator that sets the type sizes while a figure is built. Fonts are left to the user."""
-    return rc_context(_STYLE | {"legend.frameon": False, "xtick.labelsize": 7, "ytick.labelsize": 7})
+    return cast(ContextDecorator, rc_context(_STYLE))
 
 
 def unit(length: int, *spins: int) -> str:
@@ -92,7 +101,7 @@ def mark_families(axis: Axis, statistic: Statistic, mode: str = "EE") -> None:
     """If there are several families of windows, name each where it starts, opposite an axis of elements."""
     per, groups = statistic.pairs(mode)[0].size, families(statistic)
     if len(groups) > 1:
-        across = axis.axis_name == "x"
+        across = axis is axis.axes.xaxis
         far = axis.axes.secondary_xaxis("top") if across else axis.axes.secondary_yaxis("right")
         starts = [members[0] * per - 0.5 for members in groups.values()]
         alignment = {"ha": "left", "rotation": 30, "rotation_mode": "anchor"} if across else {"va": "bottom"}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,7 +35,9 @@ class _BandPowers:
         self._table = columns.reshape(3, factor.size, -1) * factor[:, None]
         self._column = {pair: index for index, pair in enumerate(zip(*statistic.pairs(), strict=True))}
         markers = zip(range(len(self._families)), cycle("os^Dv"))
-        self._styles = [{"color": f"C{n}", "marker": marker, "markersize": 2.5} for n, marker in markers]
+        self._styles: list[dict[str, Any]] = [
+            {"color": f"C{n}", "marker": marker, "markersize": 2.5} for n, marker in markers
+        ]
 
     def draw(self, axes: Axes, f: int, g: int) -> str:
         """One pair of features. Returns the power of ten that its axis is to be multiplied by."""
@@ -54,7 +57,7 @@ class _BandPowers:
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
         return f"$10^{{{power}}}$"
 
-    def legend(self, figure: Figure, **place: object) -> None:
+    def legend(self, figure: Figure, **place: Any) -> None:
         handles = [
             Line2D([], [], linestyle="", label=name or self._data_name, **style)
             for name, style in zip(self._families, self._styles, strict=True)

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cobaya import get_model, run
+from cobaya import Theory, get_model, run
+from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load_file
 
 from cobaya_flaglet import DataVector
+from cobaya_flaglet.inference.provider import CosmologySource
 
 ROOT = Path(__file__).resolve().parents[2]
 NAME = "cobaya_flaglet.FlagletLikelihood"
@@ -73,7 +75,11 @@ def test_the_get_model_example_runs(alone, tmp_path, monkeypatch):
 def test_classy_stands_in_for_camb():
     pytest.importorskip("classy")
     info = example("evaluate.yaml")
-    settings = {"non_linear": "hmcode", "hmcode_version": 2020, "N_ncdm": 1, "N_ur": 2.0308}
+    settings = {
+        "nonlinear_min_k_max": 30,
+        "N_ncdm": 1,
+        "N_ur": 2.0308,
+    }
     info["theory"] = {"classy": {"extra_args": settings, "stop_at_error": True}}
     info["params"] = {"H0": 67.5, "omega_b": 0.0224, "omega_cdm": 0.12, "n_s": 0.965, "m_ncdm": 0.06}
     info["params"] |= {"sigma8": 0.81, "A_IA": 0.5}
@@ -87,3 +93,24 @@ def test_classy_stands_in_for_camb():
     with_camb, distance = (vector @ np.linalg.solve(data.covariance, vector) for vector in (residual, shift))
     print(f"chi2 moves by {found - with_camb:+.3f}; the predictions are {distance**0.5:.3f} sigma apart")
     assert distance < 0.3**2
+
+
+class NamedLikeClassy(Theory):
+    """Has Omega_b both as a function of redshift and as a parameter, as classy does. Computes nothing."""
+
+    def get_can_provide(self):
+        return list(CosmologySource(1.0).requirements())
+
+    def get_can_provide_params(self):
+        return ["Omega_b", "Omega_cdm"]
+
+    def get_allow_agnostic(self):
+        return True
+
+
+def test_densities_are_not_taken_for_parameters():
+    info = example("evaluate.yaml") | {"theory": {"other": NamedLikeClassy}}
+    model = get_model(info | {"params": {"omega_b": 0.0224}})
+    assert not model.likelihood[NAME].input_params_extra
+    with pytest.raises(LoggedError, match="Give omega_b"):
+        get_model(info | {"params": {"Omega_b": 0.05}})
