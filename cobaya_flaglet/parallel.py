@@ -81,7 +81,9 @@ def together() -> Iterator[None]:
         raise failure or InputError(messages[0])
 
 
-def progress(items: Iterable[T] | None, label: str, total: int | None = None, unit: str = "it") -> "tqdm[T]":
+def progress(
+    items: Iterable[T] | None, label: str, total: int | None = None, unit: str = "it"
+) -> "tqdm[Any]":
     """A progress bar, on the first rank alone and only for work that takes a while."""
     interval = 0.2 if sys.stderr.isatty() else 10.0
     return tqdm(

@@ -1,8 +1,14 @@
+import os
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+
+# Workers of pytest-xdist would otherwise each take every core.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +17,22 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference files in ../shared are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small_catalogue(tmp_path_factory):
+    """A survey whose simulated catalogue exists."""
+    from samples import small_survey
+
+    from cobaya_flaglet import simulate
+
+    path = tmp_path_factory.mktemp("small") / "catalogue.fits"
+    simulate(small_survey(), path)
+    return small_survey(catalogue={"path": str(path)})
+
+
+@pytest.fixture(scope="session")
+def small_data(small_catalogue):
+    from cobaya_flaglet import measure
+
+    return measure(small_catalogue)

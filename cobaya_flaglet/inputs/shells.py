@@ -83,7 +83,7 @@ class ShellMaps:
                 raise self._section.error(
                     "path",
                     f"holds '{name}' as {maps.dtype} {maps.shape}. It must be [shell, pixel] or "
-                    f"[shell, theta, phi] for {self.z.size} shells, and complex unless it is the convergence.",
+                    f"[shell, theta, phi] for {self.z.size} shells, and complex but for the convergence.",
                 )
             yield from maps
 

@@ -34,6 +34,12 @@ class Windows:
         return Windows(*(getattr(self, item.name)[keep] for item in fields(self)))
 
     @property
+    def whole_sky_modes(self) -> Real:
+        """How many independent real modes each window would average on the whole sky."""
+        degeneracy = 2 * np.arange(self.weights.shape[1]) + 1
+        return np.abs(self.weights).sum(axis=1) ** 2 / (self.weights**2 / degeneracy).sum(axis=1)
+
+    @property
     def support(self) -> tuple[Index, Index]:
         """The first and the last multipole of each window."""
         used = self.weights != 0
@@ -51,7 +57,10 @@ def angular_kernels(options: FlagletOptions) -> dict[int, Real]:
     kernels = {}
     for i in range(int(np.log(options.ell_min) / np.log(lam)), last_scale(options.ell_max + 1, lam) + 1):
         whole = kappa(ell / lam**i, lam)
-        kernels[i] = (whole * inside)[: options.ell_max + 1], (whole**2 @ inside) / max(whole @ whole, 1e-300)
+        kernels[i] = (
+            (whole * inside)[: options.ell_max + 1],
+            (whole**2 @ inside) / max(float(whole @ whole), 1e-300),
+        )
     least = min(SLIVER, max(share for _, share in kernels.values()))
     return {i: kernel for i, (kernel, share) in kernels.items() if share >= least}
 

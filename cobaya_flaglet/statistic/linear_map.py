@@ -83,7 +83,7 @@ class Statistic:
         window = np.repeat(np.arange(len(self.windows)), self.pairs(mode)[0].size)
         windows, count = self.windows, self.features.j.size
         weights = np.abs(windows.weights)
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for suffix, side in (("", left), ("2", right)):
             columns |= {
                 f"spin{suffix}": np.array(self.spins)[self.observable_of[side]],
@@ -94,7 +94,9 @@ class Statistic:
             }
         columns["dtheta"] = windows.dtheta[window]
         columns["ell"] = (weights @ np.arange(weights.shape[1]) / weights.sum(axis=1))[window]
-        return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+        return np.asarray(
+            np.rec.fromarrays(columns.values(), [(name, x.dtype) for name, x in columns.items()])
+        )
 
     @cached_property
     def fingerprint(self) -> str:

@@ -30,8 +30,8 @@ class _ExplicitRoute:
         basis, self._count = statistic.basis, len(statistic.observables)
         resolution = accuracy * (basis.P + 6 * basis.P ** (1 / 3) + 10)
         step = 2 * np.pi / (3 * resolution)
-        ends = np.log([0.01 / radii.max(), 8 * (ells[-1] + 2 * resolution) / max(radii.min(), 1.0)])
-        k = np.exp(np.arange(*ends, step))
+        low, high = np.log([0.01 / radii.max(), 8 * (ells[-1] + 2 * resolution) / max(radii.min(), 1.0)])
+        k = np.exp(np.arange(low, high, step))
         self._bessel = bessel_weights(ells, k, radii, resolution)
         J = np.array([j_kernel(ell, k, basis.P, basis.tau) for ell in ells])
         self._h = statistic.features.matrix @ J * np.sqrt(2 / np.pi) * k**3 * step

@@ -80,15 +80,15 @@ def assemble(
 def _range_warnings(survey: Survey, design: Design, averaging: Averaging, mask: SkyMask) -> list[str]:
     warnings = []
     windows, ell_max = averaging.statistic.windows, survey.options.ell_max
-    enough = averaging.modes >= FEWEST_MODES
+    modes = np.minimum(averaging.modes, mask.f_sky * windows.whole_sky_modes)
+    enough = modes >= FEWEST_MODES
     if not enough.all():
         remedy = f"Raise ell_min to {windows.support[1][~enough].max()}" if enough.any() else "Raise ell_max"
         warnings.append(
-            f"The footprint holds as few as {averaging.modes.min():.1f} modes of an angular scale, too few "
+            f"The footprint holds as few as {modes.min():.1f} modes of an angular scale, too few "
             f"for a Gaussian likelihood. {remedy}, or raise lam."
         )
-    mean_square = (2 * np.arange(mask.ell_max + 1) + 1) @ mask.spectrum / (4 * np.pi)
-    supported = np.sqrt(design.census.effective_number * max(mean_square, 1))
+    supported = np.sqrt(design.census.effective_number / mask.f_sky)
     if mask.shot and ell_max > supported:
         warnings.append(
             f"Beyond ell = {supported:.0f} there are more modes than galaxies, so the scales up to ell_max = "

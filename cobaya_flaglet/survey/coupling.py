@@ -13,7 +13,7 @@ from cobaya_flaglet.statistic.wigner import AngleGrid
 from cobaya_flaglet.survey.harmonics import SphereGrid, power, resized
 from cobaya_flaglet.survey.mask import SkyMask
 
-SIGNAL, MIXED, NOISE = range(3)
+SIGNAL, MIXED, NOISE, CROSSED = range(4)
 
 
 class Coupling:
@@ -31,13 +31,13 @@ class Coupling:
         self._pairs = self._grid.correlation(spectra).clip(0) * self._grid.weights
 
     def __call__(self, weights: Real, spin: int) -> Real:
-        """[SIGNAL, MIXED or NOISE, row, row']: weights[row, l] Xi_ll' weights[row', l']."""
-        total = np.zeros((3, len(weights), len(weights)))
-        for n in (spin, -spin):
-            series = self._grid.series(weights, spin, n)
-            for term, pairs in zip(total, self._pairs, strict=True):
-                term += (series * pairs) @ series.T / 4
-        return total
+        """[term, row, row']: weights[row, l] Xi_ll' weights[row', l'].
+
+        The terms are SIGNAL, MIXED and NOISE, and CROSSED for the noise that the mask shares between E and B.
+        """
+        both = (self._grid.series(weights, spin, n) for n in (spin, -spin))
+        same, opposite = (series * self._pairs[:, None] @ series.T / 4 for series in both)
+        return np.concatenate([same + opposite, (opposite - same)[NOISE:]])
 
     def modes(self, weights: Real, spin: int) -> Real:
         """How many independent real modes each window averages over."""

@@ -1,7 +1,7 @@
 """The survey file."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,11 @@ def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
+@lru_cache(8)
+def _cosmology(params: tuple[tuple[str, Any], ...], z_max: float) -> TabulatedCosmology:
+    return camb_cosmology(dict(params), z_max)
+
+
 class Survey:
     """A survey file, or a mapping like one, with its preset filled in. Sections are read when needed."""
 
@@ -73,7 +78,6 @@ class Survey:
         self.truth = overlay(self.fiducial, self._parameters(settings.section("truth")))
         self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
         settings.section("simulation").allow("seed", "field", "ell_max", "shells")
-        self._cosmologies: dict[str, TabulatedCosmology] = {}
 
     def with_flaglets(self, flaglets: Mapping[str, Any]) -> "Survey":
         """The same survey with another `flaglets` section. The two share their calls of CAMB."""
@@ -84,7 +88,11 @@ class Survey:
 
     def _parameters(self, section: Section) -> dict[str, Any]:
         known = neutral_values(self.redshifts.slices)
-        for name in section.values:
+        for name, value in section.values.items():
+            if not isinstance(value, int | float | str | np.number):
+                raise section.error(
+                    name, f"is {value!r}, but must be one number, or a name such as mead2020."
+                )
             if is_nuisance(name) and name not in known:
                 raise section.error(name, f"is not a parameter of this survey. {suggestion(name, known)}")
         values = {name: section.number(name) for name in section.values if name in known}
@@ -97,13 +105,10 @@ class Survey:
     def cosmology(self, which: str, z_max: float) -> TabulatedCosmology:
         """The `fiducial` or the `truth` cosmology, from CAMB."""
         params = {name: value for name, value in getattr(self, which).items() if not is_nuisance(name)}
-        key = repr((sorted(params.items()), z_max))
-        if key not in self._cosmologies:
-            try:
-                self._cosmologies[key] = camb_cosmology(params, z_max)
-            except InputError as error:
-                raise InputError(f"{self.settings.source}, in {which}: {error}") from error
-        return self._cosmologies[key]
+        try:
+            return _cosmology(tuple(params.items()), z_max)
+        except InputError as error:
+            raise InputError(f"{self.settings.source}, in {which}: {error}") from error
 
     @cached_property
     def footprint(self) -> Footprint:

@@ -112,7 +112,7 @@ class Estimator:
 
     @property
     def mask(self) -> SkyMask:
-        weight2, variance, variance2 = self._sums
+        weight2, variance, variance2 = self._sums.tolist()
         scale = 4 * np.pi / variance
         return SkyMask(
             self._mask, self._noise * scale, weight2 / (4 * np.pi), variance2 * scale**2 / (4 * np.pi)

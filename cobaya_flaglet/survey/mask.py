@@ -50,6 +50,11 @@ class SkyMask:
         return power(self.alm) - self.shot
 
     @property
+    def f_sky(self) -> float:
+        """The fraction of the sky that, evenly covered, would give the same mean square."""
+        return 1 / max(1.0, float((2 * np.arange(self.ell_max + 1) + 1) @ self.spectrum) / (4 * np.pi))
+
+    @property
     def ell_max(self) -> int:
         return alm_limit(self.alm)
 

@@ -10,11 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Complex, Real
+from cobaya_flaglet.arrays import Complex, Index, Real
 from cobaya_flaglet.inputs.footprint import read_footprint
 from cobaya_flaglet.parallel import progress
 from cobaya_flaglet.settings import Section
-from cobaya_flaglet.statistic.angular import Windows
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.wigner import AngleGrid
 from cobaya_flaglet.survey.description import Survey
@@ -23,7 +22,7 @@ from cobaya_flaglet.survey.harmonics import SphereGrid, power, resized
 from cobaya_flaglet.survey.kept_region import KeptRegion
 from cobaya_flaglet.survey.mask import SkyMask
 from cobaya_flaglet.survey.signal import Signal, hat_functions
-from cobaya_flaglet.survey.wick import gaussian_covariance
+from cobaya_flaglet.survey.wick import gaussian_covariance, summed_products
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ def _trusted_sky(survey: Survey, section: Section, ell_max: int) -> Complex:
     for region in regions if isinstance(regions, list) else [regions]:
         one = replace(section, values={"exclude": region}).section("exclude")
         trusted &= read_footprint(one).coverage(theta, phi) == 0
-    return grid.analysis(trusted.reshape(1, *grid.shape) * 1.0, ell_max)[0]
+    return grid.analysis(trusted.reshape(1, *grid.shape).astype(float), ell_max)[0]
 
 
 def kept_regions(survey: Survey, statistic: Statistic, kernels: dict[int, Real]) -> dict[int, KeptRegion]:
@@ -105,15 +104,12 @@ class PositionCut:
         plus, minus = np.stack([response for response, _ in measured], axis=3)
         self.response = {"EE": plus, "BB": minus}
         self._square = np.array([square for _, square in measured])
-        weights = np.abs(self.statistic.windows.weights)
-        ell = np.arange(statistic.ell_max + 1)
-        whole_sky = weights.sum(axis=1) ** 2 / (weights**2 @ (1 / (2 * ell + 1)))
-        self.modes = whole_sky * [region.f_sky for region in self.regions]
+        self.modes = self.statistic.windows.whole_sky_modes * [region.f_sky for region in self.regions]
         logger.info("The position cut leaves %d of %d windows.", len(found), len(statistic.windows))
 
     def report(self) -> list[dict[str, float]]:
         """For each window: the sky kept, the flaglets' energy on untrusted sky, and the E power seen as B."""
-        windows: Windows = self.statistic.windows
+        windows = self.statistic.windows
         plus, minus = (np.abs(self.response[mode][0, 0].sum(axis=1)) for mode in ("EE", "BB"))
         return [
             {"i": int(i), "f_sky": region.f_sky, "energy_outside": region.leakage, "E_to_B": float(share)}
@@ -123,7 +119,7 @@ class PositionCut:
     def data_vectors(self, coefficients: Coefficients) -> dict[str, Real]:
         return cut_data_vectors(self.statistic, self.regions, coefficients, self._mask)
 
-    def _pair_weights(self, first: KeptRegion, second: KeptRegion, hats: Real) -> tuple[Real, Real]:
+    def _pair_weights(self, first: KeptRegion, second: KeptRegion, hats: Real) -> tuple[Real, Index]:
         """T[node, node'] of two windows, which multiplies C_node C_node', and the nodes that matter."""
         top = min(first.top, second.top)
         u, v, u2, v2 = (side[: top + 1] for region in (first, second) for side in (region.left, region.right))
@@ -146,13 +142,14 @@ class PositionCut:
         leaked = np.array([signal.roots(band[None])[0] for band in signal.bands(self.response["BB"])])
         leaked /= np.sqrt(plain)[:, None, None]
 
-        def contractions(mode: str, w: int, w2: int) -> tuple[Real, Real]:
+        def products(mode: str, w: int, w2: int) -> tuple[Real, Real]:
             weights, used = self._pair_weights(self.regions[w], self.regions[w2], hats)
             flat = noise * np.sqrt(depth[w] * depth[w2])
             spectra = {
                 "E": flat + true[used] * np.sqrt(self._square[w] * self._square[w2]),
                 "B": np.broadcast_to(flat + leaked[w] @ leaked[w2].T, true[used].shape),
             }
-            return spectra[mode[0]], np.tensordot(weights, spectra[mode[1]], 1)
+            direct = summed_products(spectra[mode[0]], np.tensordot(weights, spectra[mode[1]], 1))
+            return direct, direct * (mode != "EB")
 
-        return {mode: gaussian_covariance(statistic, mode, partial(contractions, mode)) for mode in modes}
+        return {mode: gaussian_covariance(statistic, mode, partial(products, mode)) for mode in modes}

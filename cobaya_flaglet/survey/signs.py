@@ -15,7 +15,7 @@ def probe_weights(design: Design) -> Real:
     """The combination of the modes p that comes closest to weighting by distance, as lensing does."""
     census, basis = design.census, design.statistic.basis
     root = np.sqrt(census.weight)
-    return np.linalg.lstsq((basis(census.z) * root).T, basis.radius(census.z) * root, rcond=1e-3)[0]
+    return np.linalg.pinv((basis(census.z) * root).T, rcond=1e-3) @ (basis.radius(census.z) * root)
 
 
 def _e_over_b(alm: Complex, first: int, f_sky: float) -> float:
@@ -29,11 +29,10 @@ def _e_over_b(alm: Complex, first: int, f_sky: float) -> float:
 
 def sign_warnings(estimator: Estimator, probe: Real, first_ell: int) -> list[str]:
     """A warning if the catalogue would look more like lensing with another convention."""
-    statistic, mask = estimator.statistic, estimator.mask
+    statistic, f_sky = estimator.statistic, estimator.mask.f_sky
     if "shear" not in statistic.observables:
         return []
     start = statistic.observables.index("shear") * probe.size
-    f_sky = min(1.0, 4 * np.pi / ((2 * np.arange(mask.ell_max + 1) + 1) @ mask.spectrum))
     given = _e_over_b(probe @ estimator.coefficients.alm[:, start : start + probe.size], first_ell, f_sky)
     flipped = _e_over_b(estimator.flipped, first_ell, f_sky)
     if flipped > _SIGNIFICANT and flipped > max(given, 0) + _SIGNIFICANT:

@@ -23,8 +23,8 @@ LARGEST_ELLIPTICITY = 0.9
 class MockSurvey:
     """Universes, numbered from 0, seen by one fixed set of galaxies.
 
-    These are drawn from the `galaxies` section, and trade observed redshifts from one universe to the next.
-    Without that section they are the catalogue's own, with their shapes turned at random.
+    Their intrinsic shapes are turned at random in each. They are drawn from the `galaxies` section, and trade
+    places from one universe to the next; without that section they are the catalogue's own.
     """
 
     def __init__(self, plan: Survey) -> None:
@@ -56,13 +56,13 @@ class MockSurvey:
         rng = np.random.default_rng([self.seed, 1, number])
         alm = self._fields.draw(rng)
         redshifts, nuisance = self.plan.redshifts, self._nuisance
-        for galaxies in self._turned(rng) if self._catalogue else self._drawn(rng):
+        for galaxies in self._catalogue.chunks() if self._catalogue else self._drawn(rng):
             slices = slice_index(redshifts.edges, galaxies.z)
             z = redshifts.model.draw(rng, galaxies.z, nuisance.photoz_scale) + nuisance.dz[slices]
             signals = self._fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
             response = (1 + nuisance.m[slices]) * (1 if galaxies.response is None else galaxies.response)
             fields = {
-                name: galaxies.fields[name] + signal * (response if name == "shear" else 1)
+                name: _turned(rng, galaxies.fields[name]) + signal * (response if name == "shear" else 1)
                 for name, signal in zip(self.plan.observables, signals, strict=True)
             }
             yield replace(galaxies, fields=fields)
@@ -73,26 +73,22 @@ class MockSurvey:
         for start in range(0, total, CHUNK):
             size = min(CHUNK, total - start)
             theta, phi = self.plan.footprint.sample(fixed, size)
-            z = rng.permutation(population.draw(fixed, size))
-            noise = {name: _intrinsic(rng, name, sigma, size) for name, sigma in population.sigma.items()}
-            yield Galaxies(theta, phi, z, np.ones(size), noise)
+            shapes = {name: _intrinsic(fixed, name, sigma, size) for name, sigma in population.sigma.items()}
+            galaxies = Galaxies(theta, phi, population.draw(fixed, size), np.ones(size), shapes)
+            yield replace(galaxies[rng.permutation(size)], theta=theta, phi=phi)
 
-    def _turned(self, rng: np.random.Generator) -> Iterator[Galaxies]:
-        for galaxies in self._catalogue.chunks() if self._catalogue else ():
-            turns = np.exp(2j * np.pi * rng.random((len(galaxies.fields), len(galaxies))))
-            fields = {
-                name: values * (turn if SPINS[name] else np.sign(turn.real))
-                for (name, values), turn in zip(galaxies.fields.items(), turns, strict=True)
-            }
-            yield replace(galaxies, fields=fields)
+
+def _turned(rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:
+    turn = np.exp(2j * np.pi * rng.random(shapes.size))
+    return shapes * (turn if np.iscomplexobj(shapes) else np.sign(turn.real))
 
 
 def _intrinsic(rng: np.random.Generator, name: str, sigma: float, size: int) -> np.ndarray:
-    """Gaussian noise; for ellipticities, cut off so that they stay below 1."""
+    """Gaussian noise, yet to be turned; for ellipticities, cut off so that they stay below 1."""
     if not SPINS[name]:
         return sigma * rng.standard_normal(size)
     reach = -np.expm1(-0.5 * (LARGEST_ELLIPTICITY / sigma) ** 2) if name == "shear" and sigma else 1.0
-    return sigma * np.sqrt(-2 * np.log1p(-reach * rng.random(size))) * np.exp(2j * np.pi * rng.random(size))
+    return sigma * np.sqrt(-2 * np.log1p(-reach * rng.random(size))) + 0j
 
 
 def simulate(survey: SurveyLike, path: PathLike, *, seed: int | None = None, overwrite: bool = False) -> int:

@@ -10,13 +10,13 @@ from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.parallel import progress
 from cobaya_flaglet.statistic.independent import independent_subset
 from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.survey.coupling import MIXED, NOISE, SIGNAL, Coupling
+from cobaya_flaglet.survey.coupling import CROSSED, MIXED, NOISE, SIGNAL, Coupling
 from cobaya_flaglet.survey.design import WINDOW_THRESHOLD
 from cobaya_flaglet.survey.estimator import Coefficients
 from cobaya_flaglet.survey.mask import SkyMask, fold
 from cobaya_flaglet.survey.signal import Signal, hat_functions
-from cobaya_flaglet.survey.traces import TERMS, variance_factors
-from cobaya_flaglet.survey.wick import gaussian_covariance
+from cobaya_flaglet.survey.traces import CROSSINGS, VARIANCES, corrections
+from cobaya_flaglet.survey.wick import gaussian_covariance, summed_products
 
 logger = logging.getLogger(__name__)
 
@@ -46,21 +46,25 @@ class SkyAverage:
         return coefficients.data_vectors(self.statistic)
 
     def _corrections(self, signal: Signal) -> dict[str, Real]:
-        """For each of the TERMS, [window, feature, 1]: the factor on its narrow-kernel variance."""
+        """[window, feature, 1] for each of the VARIANCES and CROSSINGS: the mean over the window's two scales."""
         statistic, windows = self.statistic, self.statistic.windows
         scales = np.union1d(windows.i, windows.i2)
-        factors = np.ones((scales.size, len(statistic.spins), len(TERMS)))
-        if self._mask.ell_max:
-            for row, scale in enumerate(progress(scales, "covariance", unit="scale")):
-                window = self._kernels[scale] ** 2 * (2 * np.arange(statistic.ell_max + 1) + 1)
-                for column, spin in enumerate(statistic.spins):
-                    factors[row, column] = variance_factors(
-                        window, signal.envelope(column), self._mask, self._coupling, spin, self._spin
-                    )
-        both = np.sqrt(
-            factors[np.searchsorted(scales, windows.i)] * factors[np.searchsorted(scales, windows.i2)]
+        table = np.tile(
+            [1.0] * len(VARIANCES) + [0.0] * len(CROSSINGS), (scales.size, len(statistic.spins), 1)
         )
-        return {term: both[:, statistic.observable_of, n, None] for n, term in enumerate(TERMS)}
+        for row, scale in enumerate(
+            progress(scales, "covariance", unit="scale") if self._mask.ell_max else ()
+        ):
+            window = self._kernels[scale] ** 2 * (2 * np.arange(statistic.ell_max + 1) + 1)
+            for column, spin in enumerate(statistic.spins):
+                envelope = signal.envelope(column)
+                table[row, column] = corrections(
+                    window, envelope, self._mask, self._coupling, spin, self._spin
+                )
+        mean = table[np.searchsorted(scales, [windows.i, windows.i2])].mean(axis=0)
+        return {
+            name: mean[:, statistic.observable_of, n, None] for n, name in enumerate(VARIANCES + CROSSINGS)
+        }
 
     def covariances(self, signal: Signal, noise: Real, modes: tuple[str, ...]) -> dict[str, Real]:
         """The spectrum between l and l' is taken as A_l A_l'^T, where A A^T is the pseudo-spectrum.
@@ -76,24 +80,37 @@ class SkyAverage:
         }
         factor = self._corrections(signal)
 
-        def contractions(mode: str, w: int, w2: int) -> tuple[Real, Real]:
+        base = self.statistic.observable_of.searchsorted(self.statistic.spins.index(self._spin))
+
+        def products(mode: str, w: int, w2: int) -> tuple[Real, ...]:
             first, second = window_of == w, window_of == w2
-            weights = xi[:, first][:, :, second].reshape(3, -1, 1, 1)
-            scale = {term: value[w] * value[w2].T for term, value in factor.items()}
-            x, y = (
-                (roots[part][first, None] @ roots[part][None, second].mT).reshape(-1, *noise.shape)
-                for part in mode
-            )
-            mixed_x, mixed_y = (
-                (weights[MIXED] * spectrum).sum(axis=0) * np.sqrt(scale[part])
-                for spectrum, part in zip((x, y), mode, strict=True)
-            )
-            pure = noise * scale["noise"] ** 0.25
-            return (
-                np.concatenate([weights[SIGNAL] * x * scale[mode] ** 0.25, [mixed_x, noise, pure]]),
-                np.concatenate([y * scale[mode] ** 0.25, [noise, mixed_y, weights[NOISE].sum() * pure]]),
+            weights = xi[:, first][:, :, second].reshape(len(xi), -1, 1, 1)
+
+            def spectra(parts: str, terms: tuple[str, ...], power: float) -> Real:
+                left = roots[parts[0]][first] * factor[terms[0]][w] ** power
+                right = roots[parts[1]][second] * factor[terms[1]][w2] ** power
+                return (left[:, None] @ right.mT).reshape(-1, *noise.shape)
+
+            def pairing(x: str, y: str, term: int, shares: tuple[float, ...]) -> Real:
+                """Of the parts x with each other and y with each other, given shares of SIGNAL and MIXED."""
+                signal_x, signal_y = (spectra(parts, (mode, mode), 0.25) for parts in (x, y))
+                mixed_x, mixed_y = (
+                    shares[1] * (weights[MIXED] * spectra(parts, tuple(parts), 0.5)).sum(axis=0)
+                    for parts in (x, y)
+                )
+                pure = noise * (factor["noise"][w] * factor["noise"][w2].T) ** 0.25
+                return summed_products(
+                    np.concatenate([shares[0] * weights[SIGNAL] * signal_x, [mixed_x, noise, pure]]),
+                    np.concatenate([signal_y, [noise, mixed_y, weights[term].sum() * pure]]),
+                )
+
+            if mode != "EB":
+                return (pairing(mode, mode, NOISE, (1, 1)),) * 2
+            # The parts even and odd under swapping are scaled apart, which keeps each a Gram matrix.
+            crossings = np.array([factor[name][[w, w2], base, 0] for name in CROSSINGS])
+            even, odd = (np.sqrt(np.prod(1 + sign * crossings, axis=1)) / 2 for sign in (1, -1))
+            return pairing("EE", "BB", NOISE, tuple(even + odd)), pairing(
+                "EB", "BE", CROSSED, tuple(even - odd)
             )
 
-        return {
-            mode: gaussian_covariance(self.statistic, mode, partial(contractions, mode)) for mode in modes
-        }
+        return {mode: gaussian_covariance(self.statistic, mode, partial(products, mode)) for mode in modes}

@@ -8,21 +8,25 @@ A = M S M, the exact variance of a window W is made of traces such as tr(W A W A
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.arrays import Complex, Real
 from cobaya_flaglet.survey.coupling import MIXED, NOISE, SIGNAL, Coupling
 from cobaya_flaglet.survey.harmonics import SphereGrid, alm_multipoles, resized, white_noise
 from cobaya_flaglet.survey.mask import SkyMask, fold
 
-TERMS = ("EE", "BB", "EB", "E", "B", "noise")  # signal x signal by mode, signal x noise by signal, the rest
+# Signal times signal in each mode, the signal in E and in B times noise, and noise times noise.
+VARIANCES = ("EE", "BB", "EB", "E", "B", "noise")
+# In Cov(E_a B_b, E_c B_d), the pairing of a with d over that of a with c, for signal alone and with noise.
+CROSSINGS = ("signal crossing", "mixed crossing")
 LAST_EXACT_ELL = 400
 _MODES_DRAWN = 10_000  # gives each variance to about sqrt(2 / this)
-_DRAWS = (2, 400)
+_WORK = 2e6  # the most draws times ell^2, which binds only on small footprints
+_TYPICAL_ERROR = 0.2  # of the approximation: estimates that are noisier than this are given less weight
 
 
 def _approximate(
     window: Real, signal: Real, mask: SkyMask, coupling: Coupling, spin: int, as_spin: int
 ) -> Real:
-    """The TERMS by the narrow-kernel approximation, with the coupling of `as_spin`."""
+    """The VARIANCES by the narrow-kernel approximation, with the coupling of `as_spin`."""
     degeneracy = 2 * np.arange(max(signal.size, window.size)) + 1
     folded = fold((signal * degeneracy[: signal.size])[None], mask.spectrum, (spin,), window.size - 1)
     e, b = (part[0, 0, 0].clip(0) / degeneracy[: window.size] for part in folded)
@@ -31,33 +35,40 @@ def _approximate(
 
 
 def _exact(window: Real, signal: Real, mask: SkyMask, spin: int, draws: int) -> Real:
-    """The first five TERMS, from random fields."""
+    """The first five VARIANCES and the crossed pairings, from random fields."""
     top, last = window.size - 1, signal.size - 1
     grid = SphereGrid(top + last + mask.ell_max)
     weight, noise = (grid.synthesis(alm[None])[0] for alm in (mask.alm, mask.noise_alm))
     per_mode = (window / (2 * np.arange(top + 1) + 1))[alm_multipoles(top)]
     root = np.sqrt(signal)[alm_multipoles(last)]
     both_signs_of_m = np.where(np.arange(root.size) > last, 2.0, 1.0)
-    rng, total = np.random.default_rng(top), np.zeros(5)
+    rng, total = np.random.default_rng(top), np.zeros(7)
+
+    def dot(first: Complex, second: Complex) -> float:
+        return (first * second.conj()).real @ both_signs_of_m
+
     for _ in range(draws):
         pseudo = grid.analysis(weight * grid.synthesis(root * white_noise(rng, last), spin), top, spin)
-        # A B mode is an E mode turned, so each is sent back as an E mode and the parts change places.
+        # A B mode is an E mode times i, so each is sent back as an E mode, and the parts change places.
         maps = [grid.synthesis(per_mode * part[None], spin) for part in pseudo]
         back = [root * grid.analysis(weight * values, last, spin) for values in maps]
-        signal_terms = [back[0][0], back[1][1], (back[1][0] - back[0][1]) / np.sqrt(2)] if spin else back[0]
-        total[: len(signal_terms)] += np.abs(signal_terms) ** 2 @ both_signs_of_m
-        total[3 : 3 + len(maps)] += [grid.integral(noise * values**2) for values in maps]
+        total[[0, 3]] += dot(back[0][0], back[0][0]), grid.integral(noise * maps[0] ** 2)
+        if spin:
+            (e, b), eb, be = maps, back[0][1], back[1][0]
+            total[[1, 4]] += dot(back[1][1], back[1][1]), grid.integral(noise * b**2)
+            total[[2, 5]] += (dot(eb, eb) + dot(be, be)) / 2, -dot(eb, be)
+            total[6] += grid.integral(noise * (b[1] * e[0] - b[0] * e[1]))
     return total / draws
 
 
-def variance_factors(
+def corrections(
     window: Real, signal: Real, mask: SkyMask, coupling: Coupling, spin: int, as_spin: int
 ) -> Real:
-    """What to multiply the TERMS of one positive window by, if they used the coupling of `as_spin`."""
+    """For one positive window: factors on the VARIANCES, if they used the coupling of `as_spin`; then CROSSINGS."""
     window = np.trim_zeros(window, "b")
-    top = window.size - 1
+    top, crossings = window.size - 1, np.zeros(len(CROSSINGS))
     if top > LAST_EXACT_ELL and spin == as_spin:
-        return np.ones(len(TERMS))
+        return np.append(np.ones(len(VARIANCES)), crossings)
     used = _approximate(window, signal, mask, coupling, spin, as_spin)
     best = used.copy() if spin == as_spin else _approximate(window, signal, mask, coupling, spin, spin)
     if top <= LAST_EXACT_ELL:
@@ -65,7 +76,11 @@ def variance_factors(
         # that same map, where the shot noise cancels.
         limit, signal = min(2 * top + 16, mask.ell_max), signal[: 3 * top // 2 + 32]
         coarse = SkyMask(resized(mask.alm, limit), resized(mask.noise_alm, limit))
-        draws = int(np.clip(np.ceil(_MODES_DRAWN / coupling.modes(window[None], spin)[0]), *_DRAWS))
+        modes = coupling.modes(window[None], spin)[0]
+        draws = int(np.clip(_MODES_DRAWN / modes, 2, min(400, _WORK / top**2)))
+        trust = 1 / (1 + 2 / (modes * draws * _TYPICAL_ERROR**2))
+        exact = _exact(window, signal, coarse, spin, draws)
         approximate = _approximate(window, signal, coarse, Coupling(coarse, top), spin, spin)
-        best[:5] += _exact(window, signal, coarse, spin, draws) - approximate[:5]
-    return np.divide(best, used, out=np.ones_like(used), where=used > 0).clip(0.2, 50)
+        best[:5] += trust * (exact[:5] - approximate[:5])
+        crossings = trust * exact[5:] / np.maximum([exact[2], np.sqrt(exact[3] * exact[4])], 1e-300)
+    return np.append(np.divide(best, used, out=np.ones_like(used), where=used > 0).clip(0.2, 50), crossings)

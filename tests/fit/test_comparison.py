@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from samples import chi2, comparison
+from scipy import stats
+
+from cobaya_flaglet import InputError
+from cobaya_flaglet.data_file import write_mock
+
+
+def mock_table(data, count, path):
+    rng = np.random.default_rng(0)
+    mocks = data.values + rng.normal(size=(count, data.values.size)) @ np.linalg.cholesky(data.covariance).T
+    np.save(path, mocks)
+    return mocks
+
+
+def log_likelihood(fit, prediction):
+    return fit.log_likelihood(np.sum(fit.residuals(prediction) ** 2))
+
+
+def test_the_plain_likelihood_is_minus_half_chi_squared(small_data):
+    prediction = small_data.predict()
+    difference = small_data.values - prediction
+    expected = -0.5 * difference @ np.linalg.solve(small_data.covariance, difference)
+    assert log_likelihood(comparison(small_data), prediction) == pytest.approx(expected)
+
+
+def test_mock_likelihoods_are_student_s_and_hartlap_s(small_data, tmp_path):
+    count, size, values = 60, small_data.values.size, small_data.values
+    covariance = np.cov(mock_table(small_data, count, tmp_path / "mocks.npy").T)
+    scale = np.sqrt(np.diag(covariance))
+    correlation, offset = covariance / np.outer(scale, scale), (small_data.predict() - values) / scale
+    references = {
+        "sellentin_heavens": stats.multivariate_t(
+            shape=correlation * (count - 1) / (count - size), df=count - size
+        ),
+        "hartlap": stats.multivariate_normal(cov=correlation * (count - 1) / (count - size - 2)),
+    }
+    for name, reference in references.items():
+        fit = comparison(small_data, mocks=str(tmp_path / "mocks.npy"), mock_likelihood=name)
+        expected = reference.logpdf(offset) - reference.logpdf(0 * offset)
+        assert log_likelihood(fit, small_data.predict()) == pytest.approx(expected)
+
+
+def test_too_few_mocks_is_an_error_that_compression_cures(small_data, tmp_path):
+    fingerprint = small_data._model.statistic.fingerprint
+    for index, values in enumerate(mock_table(small_data, 10, tmp_path / "mocks.npy")):
+        write_mock(tmp_path / f"mock_{index}.h5", {"EE": values}, fingerprint, "")
+    with pytest.raises(InputError, match="10 mocks, but 18 data points need at least 21"):
+        comparison(small_data, mocks=str(tmp_path))
+    assert comparison(small_data, mocks=str(tmp_path), radial_modes=1).whiten.shape == (3, 18)
+    write_mock(tmp_path / "stranger.h5", {"EE": values}, "another", "")
+    with pytest.raises(InputError, match="stranger.h5 was measured with another basis"):
+        comparison(small_data, mocks=str(tmp_path), radial_modes=1)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"), [(np.eye(30), "Each must hold 18"), (np.ones((30, 18)), "identical")]
+)
+def test_unfit_mock_tables_are_refused(small_data, tmp_path, table, message):
+    np.savetxt(tmp_path / "mocks.txt", table)
+    with pytest.raises(InputError, match=message):
+        comparison(small_data, mocks=str(tmp_path / "mocks.txt"))
+
+
+def test_moped_keeps_the_information_on_its_parameters(small_data):
+    fit = comparison(small_data, moped=["sigma8", "A_IA", "dz_1"])
+    np.testing.assert_allclose(fit.whiten @ small_data.covariance @ fit.whiten.T, np.eye(3), atol=1e-8)
+    for name in ("A_IA", "dz_1"):
+        slope = small_data.predict(**{name: 0.001}) - small_data.predict(**{name: -0.001})
+        assert np.sum((fit.whiten @ slope) ** 2) == pytest.approx(chi2(small_data, slope), rel=1e-4)
+    for names, message in ((["sigma_8"], "Did you mean 'sigma8'"), (["eta_IA"], "does not depend")):
+        with pytest.raises(InputError, match=message):
+            comparison(small_data, moped=names)
