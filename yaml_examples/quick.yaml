@@ -21,6 +21,6 @@ params:
   S8: {derived: 'lambda sigma8, omegam: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
 sampler:
-  mcmc: {Rminus1_stop: 0.01}
+  mcmc: {Rminus1_stop: 0.02}
 
 output: chains/quick

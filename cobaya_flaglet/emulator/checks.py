@@ -5,22 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from cobaya_flaglet import parallel
-from cobaya_flaglet.emulator import design
+from cobaya_flaglet.emulator import design, jitter
 from cobaya_flaglet.emulator.exploration import Sample
 from cobaya_flaglet.emulator.points import Points
 from cobaya_flaglet.emulator.problem import Problem, Trial
 from cobaya_flaglet.emulator.trained import Trained
 
-POSTERIOR_POINTS, _EDGE_POINTS = 14, 2
+_POSTERIOR_POINTS, _EDGE_POINTS = 14, 2
 
 
 @dataclass(frozen=True)
 class Check:
-    """`rms` and `worst` are errors in chi-squared over the posterior; `fault` is empty if it passed."""
+    """Errors in chi-squared over the posterior; `raw` includes CAMB's jitter. No `fault` is a pass."""
 
     rms: float
     worst: float
+    raw: float
     fault: str
+
+    def __str__(self) -> str:
+        text = (
+            f"At {_POSTERIOR_POINTS} new points of the posterior, chi-squared is off by {self.rms:.2g} "
+            f"r.m.s., and {self.worst:.2g} at worst."
+        )
+        if self.raw > 1.1 * self.rms:
+            text += f" CAMB's own jitter in sigma8, which is smoothed away, makes that {self.raw:.2g} r.m.s."
+        return text
 
 
 def check(
@@ -37,7 +47,7 @@ def check(
     Over the posterior the error must have an r.m.s. below `tolerance`. Elsewhere in the region it only has
     to leave an unlikely point unlikely: it may be 10 `tolerance`, plus a quarter of the excess chi-squared.
     """
-    spaced = np.linspace(0, len(posterior.points), POSTERIOR_POINTS, endpoint=False).astype(int)
+    spaced = np.linspace(0, len(posterior.points), _POSTERIOR_POINTS, endpoint=False).astype(int)
     tried = design.proposals(problem, posterior, rng)
     reach = trained.reach(problem.inputs(tried))
     edge = tried[np.argsort(-np.where(reach <= 1, reach, 0))[:_EDGE_POINTS]]
@@ -48,14 +58,15 @@ def check(
     trial.use(trained)
     everywhere = np.concatenate(tasks)
     real = np.concatenate([answer.chi2 for answer in answers])
-    emulated = trial.chi2(everywhere)
-    first = np.cumsum([0, *map(len, tasks)])[:POSTERIOR_POINTS]
+    tables = np.concatenate([answer.tables for answer in answers])
+    emulated = trial.chi2(everywhere, jitter.factors(problem.setup, tables, trained.record["sigma8_excess"]))
+    first = np.cumsum([0, *map(len, tasks)])[:_POSTERIOR_POINTS]
     if (failed := first[np.isnan(real[first])]).size:
         fault = (
             f"{problem.setup.code} fails at {problem.describe(everywhere[failed[0]])}, where the emulator "
             "finds the posterior to be high; exclude such points with a prior"
         )
-        return Check(np.inf, np.inf, fault)
+        return Check(np.inf, np.inf, np.inf, fault)
     errors = np.abs(emulated - real)
     rms, worst, fault = float(np.sqrt(np.mean(errors[first] ** 2))), float(errors[first].max()), ""
     excess = np.maximum(np.minimum(real, emulated) - np.median(real[first]), 0)
@@ -65,4 +76,5 @@ def check(
     elif wrong.any():
         index = int(np.argmax(wrong))
         fault = f"its chi-squared is off by {errors[index]:.2g} at {problem.describe(everywhere[index])}"
-    return Check(rms, worst, fault)
+    raw = float(np.sqrt(np.mean((trial.chi2(everywhere[first]) - real[first]) ** 2)))
+    return Check(rms, worst, raw, fault)

@@ -26,7 +26,7 @@ class Problem:
 
     def __init__(self, info: Mapping[str, Any], source: str) -> None:
         self.info, self.source = {**info, "stop_at_error": False}, source
-        if any("Emulator" in name for name in info.get("theory") or {}):
+        if "cobaya_flaglet.Emulator" in (info.get("theory") or {}):
             raise InputError(
                 f"{source} uses an emulator already. Give the run file that has camb in its place."
             )
@@ -109,6 +109,7 @@ class Problem:
 class _TrialTheory(TableTheory):
     setup: Any = None
     trained: Any = None
+    factors: Any = 1.0
 
     def initialize(self) -> None:
         super().initialize()
@@ -118,7 +119,7 @@ class _TrialTheory(TableTheory):
         return [*self.setup.varied, *self.setup.fixed]
 
     def _tables(self, params: Mapping[str, float]) -> Real | None:
-        inputs = np.array([params[name] for name in self.setup.varied])
+        inputs = self.factors * np.array([params[name] for name in self.setup.varied])
         self.reach = float(self.trained.reach(inputs))
         return self.trained.tables(inputs) if self.reach <= 1.5 * WALL else None
 
@@ -137,10 +138,15 @@ class Trial:
     def use(self, trained: Trained) -> None:
         self._theory.trained = trained
 
-    def chi2(self, points: Real) -> Real:
-        """-2 log L at each."""
+    def chi2(self, points: Real, factors: Real | None = None) -> Real:
+        """-2 log L at each, with the code's inputs multiplied by factors[point, varied]."""
+        values = []
         with cobaya_errors(self._source), np.errstate(all="ignore"):
-            return -2 * np.array([self._model.loglike(x, return_derived=False, cached=False) for x in points])
+            for row, point in enumerate(points):
+                self._theory.factors = 1.0 if factors is None else factors[row]
+                values.append(self._model.loglike(point, return_derived=False, cached=False))
+        self._theory.factors = 1.0
+        return -2 * np.array(values)
 
     def log_posterior(self, point: Real) -> float:
         """Less a steep but smooth penalty beyond the wall."""

@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cobaya_flaglet import parallel
-from cobaya_flaglet.emulator import design
-from cobaya_flaglet.emulator.checks import POSTERIOR_POINTS, check
+from cobaya_flaglet.emulator import design, jitter
+from cobaya_flaglet.emulator.checks import check
 from cobaya_flaglet.emulator.exploration import Sample, find_peak, sample
 from cobaya_flaglet.emulator.handover import Outputs, emulated_run, write_run
 from cobaya_flaglet.emulator.points import Points
@@ -97,18 +97,15 @@ def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> t
         else:
             result = parallel.gather(check(problem, trial, trained, posterior, points, tolerance, rng))[0]
             if not (fault := result.fault):
-                log.info(
-                    "Round %d, %d runs of %s: passed. At %d new points of the posterior, chi-squared is off "
-                    "by %.2g r.m.s., and %.2g at worst.",
-                    *(number, len(points.answers), code, POSTERIOR_POINTS, result.rms, result.worst),
-                )
-                record = {
+                log.info("Round %d, %d runs of %s: passed. %s", number, len(points.answers), code, result)
+                record = trained.record | {
                     "version": version("cobaya-flaglet"),
                     "posterior": problem.digest,
                     "runs": len(points.answers),
                     "tolerance": tolerance,
                     "rms": result.rms,
                     "worst": result.worst,
+                    "rms_with_jitter": result.raw,
                 }
                 return replace(trained, record=record), posterior
             trained = _fit(problem, points, posterior)
@@ -133,14 +130,17 @@ def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
             f"{problem.describe(problem.start)}. Check the `ref` of each parameter; cobaya-run with "
             "'stop_at_error: true' shows the cause."
         )
-    weights = np.ones(len(inputs))
+    usual = float(np.mean(jitter.excess(setup, tables)))
+    inputs, weights = inputs * jitter.factors(setup, tables, usual), np.ones(len(inputs))
     if posterior is not None:
         variables = Variables.choose(setup.varied, inputs, weights)
         weights = design.fit_weights(variables(inputs), variables(problem.inputs(posterior.points[::4])))
     variables = Variables.choose(setup.varied, inputs, weights)
     u = variables(inputs)
     polynomial = Polynomial.fit(u, tables, setup.layout.signs(tables), weights, groups)
-    return parallel.gather(Trained(setup, variables, polynomial, Region.around(u), {}))[0]
+    return parallel.gather(Trained(setup, variables, polynomial, Region.around(u), {"sigma8_excess": usual}))[
+        0
+    ]
 
 
 def _explore(problem: Problem, trial: Trial, last: Sample | None, rng: np.random.Generator) -> Sample:
