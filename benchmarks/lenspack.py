@@ -1,4 +1,4 @@
-"""The lenspack catalogue (CosmoStat/lenspack; simulated, 1 square degree, no shape noise) from file to sigma8."""
+"""CosmoStat's lenspack catalogue (simulated, 1 square degree, no shape noise) from file to sigma8."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""The likelihood's share of a step, beside CAMB's, for a Stage IV data vector (P = 12, ell up to 2000, exact)."""
+"""The likelihood's share of a step beside CAMB's, for Stage IV data (P = 12, ell up to 2000, exact)."""
 
 import resource
 import tempfile

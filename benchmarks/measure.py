@@ -66,9 +66,9 @@ def main() -> None:
     if status:
         raise SystemExit("measure failed")
     print(
-        f"measure, {rows:.0e} galaxies, {cores()} cores: {seconds:.1f} s ({usage.ru_utime + usage.ru_stime:.0f} s "
-        f"of CPU), peak {usage.ru_maxrss / 1e6:.2f} GB; {seconds / bare_transforms(rows):.1f} times the bare "
-        "transforms at ell = 1024"
+        f"measure, {rows:.0e} galaxies, {cores()} cores: {seconds:.1f} s "
+        f"({usage.ru_utime + usage.ru_stime:.0f} s of CPU), peak {usage.ru_maxrss / 1e6:.2f} GB; "
+        f"{seconds / bare_transforms(rows):.1f} times the bare transforms at ell = 1024"
     )
 
 

@@ -84,7 +84,7 @@ class MockStudy:
         for mode in self.values:
             bias, p_value = self.bias(mode)
             lines.append(
-                f"  {mode}: chi2/dof {self.chi2_per_dof(mode):.3f}; mean: chi2/dof {bias:.2f}, p {p_value:.2f}; "
+                f"  {mode}: chi2/dof {self.chi2_per_dof(mode):.3f}; of the mean {bias:.2f}, p {p_value:.2f}; "
                 f"uniform p {uniformity[mode]:.2f}; error/scatter {np.round(self.error_ratios(mode), 2)}"
             )
         count, error = pulls.size, NullTester(self.data).amplitude(self.data.values)[1]

@@ -46,7 +46,7 @@ class SkyAverage:
         return coefficients.data_vectors(self.statistic)
 
     def _corrections(self, signal: Signal) -> dict[str, Real]:
-        """[window, feature, 1] for each of the VARIANCES and CROSSINGS: the mean over the window's two scales."""
+        """[window, feature, 1] for each of the VARIANCES and CROSSINGS, averaged over both scales."""
         statistic, windows = self.statistic, self.statistic.windows
         scales = np.union1d(windows.i, windows.i2)
         table = np.tile(

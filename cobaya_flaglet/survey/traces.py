@@ -64,7 +64,7 @@ def _exact(window: Real, signal: Real, mask: SkyMask, spin: int, draws: int) -> 
 def corrections(
     window: Real, signal: Real, mask: SkyMask, coupling: Coupling, spin: int, as_spin: int
 ) -> Real:
-    """For one positive window: factors on the VARIANCES, if they used the coupling of `as_spin`; then CROSSINGS."""
+    """Factors on a positive window's VARIANCES, had they the coupling of `as_spin`; then its CROSSINGS."""
     window = np.trim_zeros(window, "b")
     top, crossings = window.size - 1, np.zeros(len(CROSSINGS))
     if top > LAST_EXACT_ELL and spin == as_spin:

@@ -65,7 +65,7 @@ def test_folded_windows_are_the_expectation_of_masked_modes(mask, matrices):
     [(0.001, {"EE": 0.03, "BB": 0.05, "EB": 0.1}), (0.2, {"EE": 1e-3, "BB": 1e-3, "EB": 1e-3})],
 )
 def test_covariance_matches_the_dense_one(mask, matrices, sigma_e, accuracy, monkeypatch):
-    """Noise is exact. The other case is the hardest: the largest scales, with every mode far above the noise."""
+    """Noise is exact. The other case is the hardest: the largest scales, all far above the noise."""
 
     # A forecast that is given coefficients keeps BB and EB as well.
     def with_b_modes(plan, design, mask, noise, _, *rest):
