@@ -5,6 +5,7 @@ Each way is a likelihood of that model, so all of them share every call of the B
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -49,7 +50,7 @@ def compare_with_tomography(
             for label, plan in plans.items():
                 logger.info("Forecasting the data of %s.", label)
                 path = Path(folder) / f"{len(variants)}.h5"
-                forecast(plan).save(path)
+                forecast(plan.settings).save(path)
                 route = {} if plan.options.bins is None else {"route": "contracted"}
                 variants[label] = {**options, **route, "data_file": str(path)}
         forecasts = forecast_each(info, source, name, variants, steps, workers)
@@ -102,4 +103,7 @@ def _variants(own: Survey, bins: Sequence[int], P: Sequence[int], lam: Sequence[
     sections |= {f"P={modes}": {**flaglets, "P": modes} for modes in P}
     sections |= {f"lam={dilation:g}": {**flaglets, "lam": dilation} for dilation in lam}
     sections |= {f"bins={number}": {**angular, "bins": number} for number in bins}
-    return {label: own.with_flaglets(section) for label, section in sections.items()}
+    return {
+        label: Survey(replace(own.settings, values={**own.settings.values, "flaglets": section}))
+        for label, section in sections.items()
+    }

@@ -79,13 +79,6 @@ class Survey:
         self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
         settings.section("simulation").allow("seed", "field", "ell_max", "shells")
 
-    def with_flaglets(self, flaglets: Mapping[str, Any]) -> "Survey":
-        """The same survey with another `flaglets` section. The two share their calls of CAMB."""
-        own = self.settings
-        other = Survey(Section({**own.values, "flaglets": flaglets}, own.source, own.folder))
-        other._cosmologies = self._cosmologies
-        return other
-
     def _parameters(self, section: Section) -> dict[str, Any]:
         known = neutral_values(self.redshifts.slices)
         for name, value in section.values.items():

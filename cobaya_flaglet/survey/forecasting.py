@@ -6,15 +6,16 @@ import numpy as np
 
 from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.settings import Section
 from cobaya_flaglet.survey.assembly import assemble
 from cobaya_flaglet.survey.description import Survey, SurveyLike
 from cobaya_flaglet.survey.design import Design
 from cobaya_flaglet.survey.mask import SkyMask
 
 
-def forecast(survey: SurveyLike | Survey) -> DataVector:
+def forecast(survey: SurveyLike | Section) -> DataVector:
     """The expected data vector of a survey file (or a mapping like one), at its `truth` if it has one."""
-    plan = survey if isinstance(survey, Survey) else Survey(survey)
+    plan = Survey(survey)
     design = Design.of(plan, plan.population.census())
     gram = design.census.gram(design.statistic.basis(design.census.z))
     noise = np.kron(np.diag([plan.population.sigma[name] ** 2 for name in plan.observables]), gram)

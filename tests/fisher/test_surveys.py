@@ -5,11 +5,12 @@ import logging
 import cobaya
 import numpy as np
 import pytest
+import yaml
 
 from cobaya_flaglet import InputError, compare_with_tomography, fisher_forecast, forecast
+from cobaya_flaglet.cli import main
 from cobaya_flaglet.fisher import report
 from cobaya_flaglet.inference.run_file import quiet_model
-from cobaya_flaglet.survey import description
 
 NAME = "cobaya_flaglet.FlagletLikelihood"
 COSMOLOGY = {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "sigma8": 0.81}
@@ -39,15 +40,10 @@ def run_of(path, names, **options):
 
 
 @pytest.fixture(scope="module")
-def plan():
-    return description.Survey(SURVEY)
-
-
-@pytest.fixture(scope="module")
-def nuisances(plan, tmp_path_factory):
+def nuisances(tmp_path_factory):
     """A run of the fast parameters alone, with a cut and a second likelihood, and its forecast."""
     path = tmp_path_factory.mktemp("fisher") / "data.h5"
-    forecast(plan).save(path)
+    forecast(SURVEY).save(path)
     run = run_of(path, ["A_IA", "m_2", "dz_1"], method="exact", ell_max=512)
     prior = {"names": ["m_2", "dz_1"], "covariance": [[1e-5, 4e-6], [4e-6, 4e-6]]}
     run["likelihood"]["cobaya_flaglet.CorrelatedPrior"] = prior
@@ -71,34 +67,34 @@ def test_a_chain_takes_the_covmat_and_finds_the_same_errors(nuisances, tmp_path)
     result.save(tmp_path / "start")
     mcmc = {"covmat": str(tmp_path / "start.covmat"), "learn_proposal": False, "measure_speeds": False}
     mcmc |= {"max_samples": 1500, "Rminus1_stop": 0, "seed": 1, "blocking": [[1, result.names]]}
-    sampler = cobaya.run({**run, "sampler": {"mcmc": mcmc}, "debug": logging.ERROR})[1]
+    quicker = {**run["likelihood"], NAME: {**run["likelihood"][NAME], "method": "limber"}}
+    sampler = cobaya.run({**run, "likelihood": quicker, "sampler": {"mcmc": mcmc}, "debug": logging.ERROR})[1]
     np.testing.assert_allclose(sampler.proposer.get_covariance(), result.covariance(), rtol=1e-9)
     spread = np.sqrt(np.diag(sampler.samples(skip_samples=0.1).cov()))
     np.testing.assert_allclose(spread, [result.errors[name] for name in result.names], rtol=0.1)
 
 
-def test_the_bias_recovers_what_was_put_in_the_data(plan, tmp_path):
-    data = forecast(plan)
+def test_the_bias_recovers_what_was_put_in_the_data(tmp_path):
+    data = forecast(SURVEY)
     data.with_values(data.predict(A_IA=1.02, dz_1=-0.001)).save(tmp_path / "shifted.h5")
     result = fisher_forecast(run_of(tmp_path / "shifted.h5", ["A_IA", "dz_1"], method="exact"))
     assert result.bias == pytest.approx({"A_IA": 0.02, "dz_1": -0.001}, rel=0.02)
     assert "bias/error" in str(result)
 
 
-def test_tomography_matches_pyccl_and_flaglets_beat_it(plan, monkeypatch, tmp_path):
+def test_tomography_matches_pyccl_and_flaglets_beat_it(monkeypatch):
     pytest.importorskip("pyccl")
     from camb import get_transfer_functions
     from fisher.ccl_fisher import lsst_y10_errors
 
-    statistic = forecast(
-        plan.with_flaglets({"ell_min": 20, "ell_max": 700, "lam": 2, "bins": 3})
-    )._model.statistic
+    binned = {"ell_min": 20, "ell_max": 700, "lam": 2, "bins": 3}
+    statistic = forecast({**SURVEY, "flaglets": binned})._model.statistic
     names, calls = ["omch2", "sigma8", "A_IA", "eta_IA"], []
     with monkeypatch.context() as patch:
         patch.setattr("camb.get_transfer_functions", lambda *a: calls.append(1) or get_transfer_functions(*a))
         results = compare_with_tomography(SURVEY, run_of("absent.h5", names), [3], P=[3], lam=[3])
-    # The fiducial model, the refs, and four values of omch2, for all the variants together.
-    assert list(results) == ["P=6", "P=3", "lam=3", "bins=3"] and len(calls) == 6
+    # The refs and four values of omch2, for all the variants together. The fiducial model is remembered.
+    assert list(results) == ["P=6", "P=3", "lam=3", "bins=3"] and len(calls) == 5
 
     bins = results["bins=3"]
     expected = lsst_y10_errors(names, statistic.basis.bin_edges, statistic.windows.weights)
@@ -112,8 +108,15 @@ def test_tomography_matches_pyccl_and_flaglets_beat_it(plan, monkeypatch, tmp_pa
     assert bins.errors["omegam"] == pytest.approx(bins.errors["omch2"] / 0.675**2)
     assert bins.errors["S8"] < bins.errors["sigma8"]
 
-    report.save_comparison(results, tmp_path / "gain", False, ["omegam", "S8"])
-    assert (tmp_path / "gain.errors.txt").read_text().split()[:6] == ["error", "of", *results]
+
+def test_the_compare_command_applies_the_cuts_to_every_variant(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "survey.yaml").write_text(yaml.safe_dump(SURVEY))
+    (tmp_path / "run.yaml").write_text(yaml.safe_dump(run_of("absent.h5", ["A_IA"], angular_scales=[6, 7])))
+    assert main(["compare", "survey.yaml", "run.yaml", "-o", "gain", "--bins", "2"]) == 0
+    rows = [line.split() for line in (tmp_path / "gain.errors.txt").read_text().splitlines()]
+    assert rows[0] == ["error", "of", "P=6", "bins=2"] and ["data", "points", "42", "6"] in rows
+    assert (tmp_path / "gain.triangle.pdf").exists()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import pytest
 from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.fit.cuts import combinations, projection
 from cobaya_flaglet.settings import Section
-from cobaya_flaglet.survey.description import Survey
 
 FLAGLETS = {"ell_min": 20, "ell_max": 2000, "P": 8, "lam": 2}
 SURVEY = {
@@ -18,14 +17,9 @@ SURVEY = {
 
 
 @pytest.fixture(scope="module")
-def plan():
-    return Survey({**SURVEY, "truth": {"halofit_version": "mead2020_feedback", "HMCode_logT_AGN": 7.8}})
-
-
-@pytest.fixture(scope="module")
-def data(plan):
+def data():
     """With baryonic feedback, which the fiducial model lacks."""
-    return forecast(plan)
+    return forecast({**SURVEY, "truth": {"halofit_version": "mead2020_feedback", "HMCode_logT_AGN": 7.8}})
 
 
 def kept(data, **options):
@@ -95,10 +89,9 @@ def test_nothing_kept_draws_more_than_the_fraction_from_above_k_max(data, k_max,
     assert_no_combination_exceeds(data, k_max, fraction)
 
 
-def test_k_max_works_on_bins_and_on_several_observables(plan):
-    joint = Survey({**SURVEY, "observables": ["shear", "convergence"], "galaxies": {"sigma_kappa": 0.8}})
-    joint._cosmologies = plan._cosmologies
-    data = forecast(joint.with_flaglets({"ell_min": 20, "ell_max": 500, "lam": 3, "bins": 4}))
+def test_k_max_works_on_bins_and_on_several_observables():
+    joint = {"observables": ["shear", "convergence"], "galaxies": {"sigma_kappa": 0.8}}
+    data = forecast({**SURVEY, **joint, "flaglets": {"ell_min": 20, "ell_max": 500, "lam": 3, "bins": 4}})
     assert_no_combination_exceeds(data, 0.3, 0.1)
     shear = (data.elements["spin"] == 2) & (data.elements["spin2"] == 2)
     np.testing.assert_array_equal(cut(data, observables=["shear"]) @ data.values, data.values[shear])
