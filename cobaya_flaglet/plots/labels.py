@@ -15,6 +15,7 @@ from cobaya_flaglet.statistic.linear_map import Statistic
 
 WIDTH = 7.1  # inches: both columns of a journal page
 SYMBOLS = {0: r"\kappa", 1: r"\mathcal{F}", 2: r"\gamma", 3: r"\mathcal{G}"}
+_ROUND = {6: (1, 2, 3, 5), 12: (1, 2, 5), 60: (1, 3)}  # ticks in a decade, by the ratio of the limits
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -44,7 +45,7 @@ def unit(length: int, *spins: int) -> str:
 def plain_log_ticks(axis: Axis) -> None:
     """A few round numbers, written out, on a logarithmic axis whose limits are set."""
     low, high = axis.get_view_interval()
-    subs = (1, 2, 5) if high < 12 * low else (1, 3) if high < 60 * low else (1,)
+    subs = next((subs for span, subs in _ROUND.items() if high < span * low), (1,))
     axis.set_major_locator(LogLocator(subs=subs, numticks=20))
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -31,7 +31,7 @@ def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | No
     sources, spin = data._model.sources, statistic.spins[0]
     below = np.cumsum(sources.weight[0]) / sources.weight[0].sum()
     near, far = statistic.basis.radius(sources.z_obs[np.searchsorted(below, [0.02, 0.999])]).clip(1)
-    figure = labels.new_figure(2.75, labels.WIDTH * max(ells.size, 1.2) / 3)
+    figure = labels.new_figure(3.05, labels.WIDTH * max(ells.size, 1.2) / 3)
     for axes, ell in zip(figure.subplots(1, ells.size, squeeze=False)[0], ells, strict=True):
         k = (abs(ell) + 0.5) * np.geomspace(0.7 / far, max(1 / near, 3 / far), 120)
         cl = data.cl_kk([ell], k, point.cosmology, **point.nuisance)[0]
