@@ -8,17 +8,17 @@ from benchmarks.mock_study import DES_POLYGON, FIDUCIAL, MockStudy
 from cobaya_flaglet.survey.description import overlay
 
 BASE = {
-    "flaglets": {"ell_min": 20, "ell_max": 160, "P": 6, "mask_ell_max": 200},
+    "flaglets": {"ell_min": 20, "ell_max": 160, "P": 6},
     "redshifts": {"photoz_sigma": 0.05},
     "fiducial": {**FIDUCIAL, "A_IA": 0.5},
     "galaxies": {"number": 200_000, "nz": {"z0": 0.5, "alpha": 1.5, "z_max": 2.0}},
-    "simulation": {"shells": 16},
+    "simulation": {"shells": 16, "ell_max": 360},
 }
 PATCH = {"footprint": {"area": 0.05 * 41253}}
 # Thin samples with quiet shapes: these have the noise of about 15 and of 0.3 galaxies per square arcminute.
 SIGNAL, NOISE = {"galaxies": {"number": 600_000, "sigma_e": 0.013}}, {"galaxies": {"sigma_e": 0.06}}
 LOGNORMAL = {"simulation": {"field": "lognormal"}}
-FINE = {"flaglets": {"ell_min": 60, "ell_max": 1000, "P": 3, "lam": 2, "mask_ell_max": 1000}}
+FINE = {"flaglets": {"ell_min": 60, "ell_max": 1000, "P": 3, "lam": 2}}
 SPINS = {
     "observables": ["shear", "convergence", "flexion_f", "flexion_g"],
     "flaglets": {"P": 2, "lam": 2},
@@ -50,7 +50,7 @@ def cases(polygon: Path) -> dict[str, list[dict]]:
             SIGNAL,
             LOGNORMAL,
             FINE,
-            {"simulation": {"shells": 8, "ell_max": 1024}},
+            {"simulation": {"shells": 12, "ell_max": 1024}, "galaxies": {"sigma_e": 0.02}},
         ],
         "spins": [des, SPINS],
         "directional": [des, DIRECTIONAL],

@@ -1,6 +1,6 @@
 """Many mocks of one survey, set against the prediction and the covariance in its data file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +9,26 @@ from scipy import stats
 import cobaya_flaglet
 from cobaya_flaglet.data_file import read_mock
 from cobaya_flaglet.goodness import NullTester
+from cobaya_flaglet.lensing.nuisance import is_nuisance
 from cobaya_flaglet.statistic.whitening import whitener
 
 FIDUCIAL = {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "sigma8": 0.81}
 DES_POLYGON = Path(__file__).resolve().parents[2] / "shared" / "surveys" / "des-round19-poly.txt"
+
+
+def band_limited(data: cobaya_flaglet.DataVector, ell_max: int | None) -> cobaya_flaglet.DataVector:
+    """With the expectation for mocks that have no power above ell_max for the mask to bring in."""
+    response = {
+        mode: weights * (np.arange(weights.shape[-1]) <= (ell_max or np.inf))
+        for mode, weights in data._model.response.items()
+    }
+    data = replace(data, _model=replace(data._model, response=response))
+    nuisance = {name: value for name, value in data.record["fiducial"].items() if is_nuisance(name)}
+    parts = {
+        mode: replace(part, expected=data.predict(mode=mode, **nuisance))
+        for mode, part in data.measurements.items()
+    }
+    return replace(data, measurements=parts)
 
 
 @dataclass
@@ -24,10 +40,9 @@ class MockStudy:
     def run(cls, survey: dict, number: int, folder: Path) -> "MockStudy":
         """Simulate and measure the survey once in full, then `number` more times. It resumes in `folder`."""
         catalogue, data_file = folder / "catalogue.fits", folder / "data.h5"
-        survey = {**survey, "catalogue": {"path": str(catalogue)}}
         if not data_file.exists():
             cobaya_flaglet.simulate(survey, catalogue, overwrite=True)
-            cobaya_flaglet.measure(survey).save(data_file)
+            cobaya_flaglet.measure(survey | {"catalogue": {"path": str(catalogue)}}).save(data_file)
         data = cobaya_flaglet.DataVector.load(data_file)
         paths = cobaya_flaglet.measure_mocks(survey, data, folder / "mocks", number)
         fingerprint = data._model.statistic.fingerprint
@@ -35,7 +50,7 @@ class MockStudy:
             mode: np.array([read_mock(path, fingerprint, mode)[0] for path in paths])
             for mode in data.measurements
         }
-        return cls(data, values)
+        return cls(band_limited(data, survey["simulation"].get("ell_max")), values)
 
     def residuals(self, mode: str) -> np.ndarray:
         """Whitened."""

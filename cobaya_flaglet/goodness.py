@@ -38,8 +38,8 @@ class NullTester:
         tests = {}
         for mode, part in self._data.measurements.items():
             residual = self._whiten[mode] @ (values[mode] - amplitude * part.expected)
-            chi2, dof = float(residual @ residual), residual.size - (mode == "EE")
-            widening = 1 + self._excess_variance(mode) / (2 * max(dof, 1))
+            chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
+            widening = 1 + self._excess_variance(mode) / (2 * dof)
             tests[mode] = NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))
         return tests
 

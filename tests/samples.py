@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = ROOT / "data" / "example.h5"
 
 _SMALL = {
-    "flaglets": {"ell_min": 12, "ell_max": 56, "P": 3, "lam": 2, "mask_ell_max": 64},
+    "flaglets": {"ell_min": 12, "ell_max": 56, "P": 3, "lam": 2, "mask_ell_max": 160},
     "redshifts": {"photoz_sigma": 0.05},
     "fiducial": FIDUCIAL,
     "footprint": {"cap": {"ra": 10, "dec": -30, "radius": 60}},
@@ -25,7 +25,7 @@ _SMALL = {
         "sigma_e": 0.01,
         "nz": {"z0": 0.5, "alpha": 1.5, "z_min": 0.1, "z_max": 1.5},
     },
-    "simulation": {"shells": 8},
+    "simulation": {"shells": 8, "ell_max": 104},
 }
 
 

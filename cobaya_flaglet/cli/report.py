@@ -18,7 +18,8 @@ def goodness_lines(data: DataVector) -> list[str]:
         return lines
     for mode, test in tester({mode: part.values for mode, part in data.measurements.items()}).items():
         label = "EE, about that amplitude" if mode == "EE" else f"{mode} null test"
-        flag = "  <- fails" if test.p_value < FAILING_P_VALUE and mode != "EE" else ""
+        failure = "  <- not the fiducial shape" if mode == "EE" else "  <- fails"
+        flag = failure if test.p_value < FAILING_P_VALUE else ""
         lines.append(
             f"{label}: chi2 = {test.chi2:.1f} for {test.dof} degrees of freedom, p = {test.p_value:.3g}{flag}"
         )

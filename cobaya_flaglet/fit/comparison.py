@@ -1,5 +1,6 @@
 """The log-likelihood of a data file, for a cosmology and nuisance parameters."""
 
+import logging
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +15,8 @@ from cobaya_flaglet.lensing.spectra import METHODS
 from cobaya_flaglet.settings import Section
 from cobaya_flaglet.statistic.prediction import ROUTES
 from cobaya_flaglet.statistic.whitening import whitener
+
+logger = logging.getLogger(__name__)
 
 
 class Comparison:
@@ -48,6 +51,21 @@ class Comparison:
                 "mocks",
                 f"holds {self.mocks} mocks, but {size} data points need at least {size + 3}, and {10 * size} "
                 "to widen the errors by only 5%. Make more, or compress the data with radial_modes or moped.",
+            )
+        expected = self.whiten @ self.data.measurements["EE"].expected
+        amplitude, scatter = (
+            mocks.mean(axis=0) @ expected / (expected @ expected),
+            mocks.std(axis=0, ddof=1).mean(),
+        )
+        if (
+            abs(amplitude - 1) > 0.4 + 4 / np.sqrt(self.mocks * expected @ expected)
+            or not 0.6 < scatter < 1.6
+        ):
+            logger.warning(
+                "The mocks have %.2f times the file's fiducial signal, and %.2f times its Gaussian errors. "
+                "Check that they have the data's footprint, galaxies and noise.",
+                amplitude,
+                scatter,
             )
         self.whiten = whitener(np.atleast_2d(np.cov(mocks.T)), "The covariance of the mocks") @ self.whiten
         if not self._heavy_tails:

@@ -70,12 +70,14 @@ def combinations(options: Section, model: Model, fiducial: dict[str, float]) -> 
         return result
     if not np.all(np.diag(model.noise) > 0):
         raise options.error("k_max" if k_max else "radial_modes", "needs data with shape noise. Remove it.")
-    predictor, weights = model.predictor("limber"), np.abs(model.response["EE"])
-    weights = predictor.on_nodes(weights / weights.sum(axis=3, keepdims=True))
+    # One weight in ell for all pairs of observables keeps the signal positive semi-definite.
+    predictor, response = model.predictor("limber"), np.abs(model.response["EE"][0, 0])
+    in_ell = response / response.sum(axis=1, keepdims=True)
+    weights = predictor.on_nodes(np.broadcast_to(in_ell, model.response["EE"].shape))
     total, low = (
         predictor.bands(weights, predictor.spectra(model.cosmology, fiducial, k)) for k in (None, k_max)
     )
-    levels = np.abs(statistic.windows.weights).sum(axis=1) / np.abs(model.response["EE"][0, 0]).sum(axis=1)
+    levels = np.abs(statistic.windows.weights).sum(axis=1) / response.sum(axis=1)
     for index, kept in enumerate(result):
         noise = model.noise * levels[index]
         if k_max and kept.size:

@@ -16,6 +16,7 @@ from cobaya_flaglet.inputs.regions import Cap, Region, cap_area, cap_radius, off
 from cobaya_flaglet.settings import Section
 
 _KINDS = ("map", "polygon", "cap", "area")
+FOOTPRINT_KEYS = (*_KINDS, "holes")
 _SQUARE_DEGREE = np.radians(1) ** 2
 _BATCH = 2**17
 
@@ -124,7 +125,7 @@ class Footprint:
 
 def read_footprint(section: Section) -> Footprint:
     """The `footprint` section: one of map, polygon, cap and area, and perhaps holes."""
-    section.allow(*_KINDS, "holes")
+    section.allow(*FOOTPRINT_KEYS)
     given = [kind for kind in _KINDS if kind in section]
     if len(given) != 1:
         found = " and ".join(given) or "none"

@@ -22,7 +22,7 @@ def slice_index(edges: Real, z: Real) -> Index:
     return np.searchsorted(moved, z) - 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class GaussianRedshifts:
     """z = z_obs - (1 + z_obs)(bias + sigma x), for a unit Gaussian x cut off where z would be negative.
 

@@ -82,7 +82,7 @@ class SourceDistributions:
         if scale == 1:
             return self._table(0)
         first, weights = _cubic_stencil(np.log(scale) / _WIDTH_STEP)
-        return sum(weight * self._table(node) for node, weight in enumerate(weights, first))
+        return np.einsum("n,nsrz->srz", weights, [self._table(first + node) for node in range(4)])
 
     def __call__(self, nuisance: Nuisance) -> Real:
         """nz[row, z], per unit redshift."""

@@ -61,7 +61,7 @@ def angular_kernels(options: FlagletOptions) -> dict[int, Real]:
             (whole * inside)[: options.ell_max + 1],
             (whole**2 @ inside) / max(float(whole @ whole), 1e-300),
         )
-    least = min(SLIVER, max(share for _, share in kernels.values()))
+    least = min(SLIVER, max(float(share) for _, share in kernels.values()))
     return {i: kernel for i, (kernel, share) in kernels.items() if share >= least}
 
 

@@ -1,11 +1,13 @@
 """The `flaglets` section of a survey file."""
 
+import math
 from dataclasses import dataclass
 
 from cobaya_flaglet.settings import Section
 
 MAX_ELL = 10_000
 MAX_P = 64
+MAX_SCALES = 300
 MAX_ELEMENTS = 20_000
 
 
@@ -46,6 +48,12 @@ class FlagletOptions:
                 f"would need {16 * modes * ell_max**2 / 1e9:.3g} GB, and each scale's covariance "
                 f"{8 * modes**4 / 1e9:.3g} GB. Lower it.",
             )
+        lam, nu = section.number("lam", cls.lam, above=1), section.number("nu", cls.nu, above=1)
+        for key, scales in (("lam", math.log(ell_max / ell_min, lam)), ("nu", math.log(P, nu))):
+            if scales > MAX_SCALES:
+                raise section.error(
+                    key, f"makes {scales:.0f} scales, beyond the limit of {MAX_SCALES}. Raise it."
+                )
         N = section.integer("N", 1, at_least=1, at_most=16)
         if N == 1 and "orientations" in section:
             raise section.error("orientations", "needs directional flaglets. Set N above 1, or remove it.")
@@ -53,8 +61,8 @@ class FlagletOptions:
             ell_min,
             ell_max,
             P,
-            section.number("lam", cls.lam, above=1),
-            section.number("nu", cls.nu, above=1),
+            lam,
+            nu,
             section.integer("J0", cls.J0, at_least=0, at_most=100),
             section.number("tau", None, above=0),
             N,
@@ -68,7 +76,7 @@ class FlagletOptions:
     @property
     def mask_limit(self) -> int:
         """The last multipole of the mask. True multipoles up to ell_max plus this reach the data."""
-        return self.mask_ell_max or max(2 * self.ell_max, self.ell_max + 256)
+        return self.mask_ell_max or max(2 * self.ell_max, 1024)
 
 
 def _read_bins(section: Section) -> int | tuple[float, ...] | None:

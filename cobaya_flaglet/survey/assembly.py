@@ -9,6 +9,7 @@ import numpy as np
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.data_vector import DataVector, Measurement, Model
 from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.survey.averaging import Averaging
@@ -23,6 +24,7 @@ from cobaya_flaglet.survey.sky_average import SkyAverage
 logger = logging.getLogger(__name__)
 
 FEWEST_MODES = 10
+LARGEST_TAIL = 0.5  # standard deviations
 
 
 def assemble(
@@ -33,16 +35,22 @@ def assemble(
     coefficients: Coefficients | None,
     record: dict[str, Any],
     f_sky: float = 1.0,
+    band_limit: float = np.inf,
 ) -> DataVector:
-    """`noise[a, b]` is the self-pair spectrum. Without `coefficients` the values are the expected ones."""
+    """`noise[a, b]` is the self-pair spectrum. Without `coefficients` the values are the expected ones.
+
+    `f_sky` scales the number of modes, and the field has no power beyond `band_limit`.
+    """
     kernels = angular_kernels(survey.options)
     averaging: Averaging
-    if "position_cut" in survey.settings:
-        averaging = cut = PositionCut(survey, design.statistic, kernels, mask)
+    if survey.cut:
+        averaging = cut = PositionCut(survey.cut, design.statistic, kernels, mask)
         record = {**record, "position_cut": cut.report()}
     else:
         averaging = SkyAverage(design.statistic, kernels, mask, f_sky)
     statistic, response = averaging.statistic, averaging.response
+    for weights in response.values():
+        weights[..., np.arange(weights.shape[-1]) > band_limit] = 0
     features = statistic.features.matrix
     metric = design.census.gram(features @ statistic.basis(design.census.z))
     predictor = Predictor(statistic, design.sources, response["EE"].shape[-1] - 1)
@@ -58,12 +66,17 @@ def assemble(
     }
     values = averaging.data_vectors(coefficients) if coefficients else expected
     covariances = averaging.covariances(signal, noise, modes)
-    whitener(covariances["EE"], f"The covariance of {survey.settings.source}")
+    whiten = whitener(covariances["EE"], f"The covariance of {survey.settings.source}")
     measurements = {
         mode: Measurement(values[mode], covariances[mode], expected[mode], statistic.elements(mode))
         for mode in modes
     }
     warnings = [*record.get("warnings", []), *_range_warnings(survey, design, averaging, mask)]
+    if mask.shot and np.linalg.norm(whiten @ _mask_tail(statistic, mask, signal)) > LARGEST_TAIL:
+        warnings.append(
+            f"The mask has structure near its limit, ell = {mask.ell_max}, that brings in a noticeable "
+            "amount of small-scale power. Double flaglets.mask_ell_max to count all of it."
+        )
     for warning in warnings:
         logger.warning(warning)
     record = {
@@ -75,6 +88,19 @@ def assemble(
     }
     model = Model(statistic, design.sources, response, design.cosmology, noise, averaging.modes)
     return DataVector(measurements, record, model)
+
+
+def _mask_tail(statistic: Statistic, mask: SkyMask, signal: Signal) -> Real:
+    """What the last 30% of the mask's multipoles add to EE, which is about what those beyond would add."""
+    ell = np.arange(statistic.ell_max + mask.ell_max + 1)
+    white = (
+        (2 * ell + 1)
+        / (8 * np.pi)
+        * np.pad(mask.spectrum, (0, statistic.ell_max))
+        * (ell > 0.7 * mask.ell_max)
+    )
+    response = np.outer(statistic.windows.weights.sum(axis=1), white)
+    return statistic.flatten(signal.bands(np.tile(response, (len(statistic.spins),) * 2 + (1, 1))))
 
 
 def _range_warnings(survey: Survey, design: Design, averaging: Averaging, mask: SkyMask) -> list[str]:

@@ -39,7 +39,7 @@ class Census:
         sums = [
             np.bincount(cell, x) for x in (self.weight * self.z, self.weight, self.weight2, self.response)
         ]
-        moment, weight, weight2, response = (total[sums[1] > 0] for total in sums)
+        moment, weight, weight2, response = (total[sums[1] > 0].astype(float) for total in sums)
         return Census(moment / weight, weight, weight2, response, self.z_farthest)
 
     def quantile_edges(self, bins: int) -> Real:

@@ -1,6 +1,7 @@
 """The survey file."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,15 +10,16 @@ import numpy as np
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.files import PathLike
-from cobaya_flaglet.inputs.footprint import Footprint, read_footprint
+from cobaya_flaglet.inputs.footprint import FOOTPRINT_KEYS, Footprint, read_footprint
 from cobaya_flaglet.inputs.galaxies import SPINS
 from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, is_nuisance, neutral_values
+from cobaya_flaglet.lensing.redshifts import EDGE_TOLERANCE
 from cobaya_flaglet.settings import Section
 from cobaya_flaglet.statistic.options import FlagletOptions
-from cobaya_flaglet.survey.population import Population
+from cobaya_flaglet.survey.population import GALAXY_KEYS, Population
 from cobaya_flaglet.survey.redshift_settings import RedshiftSettings
 
 SurveyLike = PathLike | Mapping[str, Any]
@@ -63,6 +65,15 @@ def _cosmology(params: tuple[tuple[str, Any], ...], z_max: float) -> TabulatedCo
     return camb_cosmology(dict(params), z_max)
 
 
+@dataclass(frozen=True)
+class CutSettings:
+    """The `position_cut` section. The trusted sky is the footprint, less the regions to exclude."""
+
+    tolerance: float
+    footprint: Footprint
+    excluded: list[Footprint]
+
+
 class Survey:
     """A survey file, or a mapping like one, with its preset filled in. Sections are read when needed."""
 
@@ -78,6 +89,24 @@ class Survey:
         self.truth = overlay(self.fiducial, self._parameters(settings.section("truth")))
         self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
         settings.section("simulation").allow("seed", "field", "ell_max", "shells")
+        settings.section("footprint").allow(*FOOTPRINT_KEYS)
+        settings.section("galaxies").allow(*GALAXY_KEYS)
+        if self.options.ell_min < (spin := max(SPINS[name] for name in self.observables)):
+            raise settings.error("flaglets.ell_min", f"is below the highest spin. Raise it to {spin}.")
+        self.cut = self._cut(settings.section("position_cut")) if "position_cut" in settings.values else None
+
+    def _cut(self, section: Section) -> CutSettings:
+        regions = section.allow("tolerance", "exclude").get("exclude", [])
+        if self.covariance == "fsky":
+            raise section.error("", "needs the footprint's shape. Set covariance: mask.")
+        return CutSettings(
+            section.number("tolerance", 0.02, above=0, below=1),
+            self.footprint,
+            [
+                read_footprint(replace(section, values={"exclude": region}).section("exclude"))
+                for region in (regions if isinstance(regions, list) else [regions])
+            ],
+        )
 
     def _parameters(self, section: Section) -> dict[str, Any]:
         known = neutral_values(self.redshifts.slices)
@@ -116,7 +145,9 @@ class Survey:
     def edges(self) -> Real:
         """The observed redshifts that no cell of the sample may straddle."""
         bins = self.options.bins
-        return np.union1d(self.redshifts.edges, bins if isinstance(bins, tuple) else ())
+        # The first bin holds its lower edge, so galaxies on that edge need a cell of their own.
+        own = (bins[0] - 2 * EDGE_TOLERANCE, *bins) if isinstance(bins, tuple) else ()
+        return np.union1d(self.redshifts.edges, own)
 
 
 def _read_observables(settings: Section) -> tuple[str, ...]:

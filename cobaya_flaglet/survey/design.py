@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
@@ -16,6 +17,7 @@ from cobaya_flaglet.statistic.options import MAX_ELEMENTS
 from cobaya_flaglet.statistic.radial import Features, RadialBasis, flaglet_features
 from cobaya_flaglet.survey.census import FINE_STEP, Census
 from cobaya_flaglet.survey.description import Survey
+from cobaya_flaglet.transform.checks import require_memory
 from cobaya_flaglet.transform.laguerre import tau_for_radius
 
 logger = logging.getLogger(__name__)
@@ -33,7 +35,8 @@ class Design:
     statistic: Statistic
 
     @classmethod
-    def of(cls, survey: Survey, census: Census) -> "Design":
+    def of(cls, survey: Survey, census: Census, measured: bool = True) -> "Design":
+        """A survey that is not `measured` will have no BB or EB."""
         census = census.binned(FINE_STEP, survey.edges)
         survey.redshifts.check(census.z, census.weight)
         bin_edges = _bin_edges(survey, census)
@@ -54,7 +57,16 @@ class Design:
                 f"asks for {size} elements, beyond the limit of {MAX_ELEMENTS}: their covariance would need "
                 f"{8 * size**2 / 1e9:.1f} GB. Lower P, raise lam, or ask for fewer separations.",
             )
+        needed = 16 * sum(statistic.size(mode) ** 2 for mode in statistic.modes if mode == "EE" or measured)
+        require_memory(
+            f"The covariances of {size} elements", needed, "Lower flaglets.P, or raise flaglets.lam."
+        )
         return cls(census, sources, cosmology, statistic)
+
+    def noise(self, sigma: dict[str, float]) -> Real:
+        """The self-pair spectrum [a, b] for this intrinsic scatter of each observable."""
+        gram = self.census.gram(self.statistic.basis(self.census.z))
+        return block_diag(*(sigma[name] ** 2 * gram for name in self.statistic.observables))
 
 
 def sources_of(survey: Survey, census: Census) -> Sources:
@@ -107,5 +119,12 @@ def _radial(
         raise survey.settings.error(
             "", "describes galaxies that are all at redshift 0. Check their redshifts."
         )
-    tau = options.tau or tau_for_radius(farthest, options.P)
+    natural = tau_for_radius(farthest, options.P)
+    tau = options.tau or natural
+    if not natural / 5 < tau < 20 * natural:
+        raise survey.settings.error(
+            "flaglets.tau",
+            f"is {tau:g} Mpc, which does not suit the sample. Remove it, or set it near {natural:.0f}.",
+        )
+    logger.info("Radial basis: tau = %.0f Mpc; the farthest galaxy is at %.0f Mpc.", tau, farthest)
     return RadialBasis(options.P, tau, z, r), flaglet_features(options.P, tau, options.nu, options.J0)

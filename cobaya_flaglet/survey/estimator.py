@@ -18,27 +18,37 @@ from cobaya_flaglet.transform.checks import require_memory
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """alm[E or B, (observable, p), lm], and the spectrum that self-pairs add to both EE and BB."""
+    """alm[E or B, (observable, p), lm], and the spectrum that self-pairs add to both EE and BB.
+
+    noise_alm[observable, lm] is the map of w^2 |e|^2, which tells where on the sky the self-pairs lie.
+    """
 
     alm: Complex
     self_pairs: Real
+    noise_alm: Complex
 
     @classmethod
     def zeros(cls, statistic: Statistic) -> "Coefficients":
         rows, size = statistic.matrix.shape[1], alm_size(statistic.ell_max)
         require_memory(f"{rows} radial modes up to ell = {statistic.ell_max}", 32 * (rows + 16) * size)
-        return cls(np.zeros((2, rows, size), dtype=complex), np.zeros((rows, rows)))
+        alm, noise_alm = (
+            np.zeros((*shape, size), dtype=complex) for shape in ((2, rows), (len(statistic.spins),))
+        )
+        return cls(alm, np.zeros((rows, rows)), noise_alm)
+
+    def noise_pattern(self, observable: int) -> Complex:
+        """That map with a mean of 1, or zero without noise."""
+        alm = self.noise_alm[observable]
+        return alm * (np.sqrt(4 * np.pi) / (alm[0].real or 1.0))
 
     def data_vectors(self, statistic: Statistic) -> dict[str, Real]:
         """The flaglet covariances of each mode, without self-pairs."""
         rows = len(self.self_pairs)
         spectra = cross_spectra(self.alm.reshape(2 * rows, -1))
         e, b = slice(rows), slice(rows, None)
-        ell = np.arange(len(spectra))[:, None, None]
-        self_pairs = self.self_pairs * (ell >= np.repeat(statistic.spins, statistic.basis.P))
         blocks = {
-            "EE": spectra[:, e, e] - self_pairs,
-            "BB": spectra[:, b, b] - self_pairs,
+            "EE": spectra[:, e, e] - self.self_pairs,
+            "BB": spectra[:, b, b] - self.self_pairs,
             "EB": spectra[:, e, b],
         }
         return {mode: statistic.compress(blocks[mode], mode) for mode in statistic.modes}
@@ -66,7 +76,6 @@ class Estimator:
         self.flipped = np.zeros((2, alm_size(statistic.ell_max)), dtype=complex)
         require_memory(f"The mask up to ell = {mask_ell_max}", 160 * alm_size(mask_ell_max or 0))
         self._mask = np.zeros(alm_size(mask_ell_max or 0), dtype=complex)
-        self._noise = np.zeros(alm_size(statistic.ell_max), dtype=complex)
         self._sums = np.zeros(3)  # of w^2, v and v^2, where v = w^2 |e|^2
 
     def add(self, galaxies: Galaxies) -> None:
@@ -86,9 +95,10 @@ class Estimator:
                 self.flipped += sum_over_points(
                     values * [[1], [-1]] * (self._probe @ radial), 2, ell_max, where
                 )
+            if self._mask_ell_max:
+                self.coefficients.noise_alm[index] += sum_over_points(variance[None], 0, ell_max, where)[0]
             if index == 0 and self._mask_ell_max:
                 self._mask += sum_over_points(weight[None], 0, self._mask_ell_max, where)[0]
-                self._noise += sum_over_points(variance[None], 0, ell_max, where)[0]
                 self._sums += weight @ weight, variance.sum(), variance @ variance
         self.coefficients.self_pairs[:] += block_diag(*self_pairs)
 
@@ -99,21 +109,11 @@ class Estimator:
         return self
 
     def sum_over_ranks(self) -> None:
-        coefficients = self.coefficients
-        for total in (
-            coefficients.alm,
-            coefficients.self_pairs,
-            self.flipped,
-            self._mask,
-            self._noise,
-            self._sums,
-        ):
+        for total in (*vars(self.coefficients).values(), self.flipped, self._mask, self._sums):
             sum_in_place(total)
 
     @property
     def mask(self) -> SkyMask:
         weight2, variance, variance2 = self._sums.tolist()
-        scale = 4 * np.pi / variance
-        return SkyMask(
-            self._mask, self._noise * scale, weight2 / (4 * np.pi), variance2 * scale**2 / (4 * np.pi)
-        )
+        shots = weight2 / (4 * np.pi), 4 * np.pi * variance2 / variance**2
+        return SkyMask(self._mask, self.coefficients.noise_pattern(0), *shots)

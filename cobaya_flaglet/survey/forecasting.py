@@ -16,12 +16,10 @@ from cobaya_flaglet.survey.mask import SkyMask
 def forecast(survey: SurveyLike | Section) -> DataVector:
     """The expected data vector of a survey file (or a mapping like one), at its `truth` if it has one."""
     plan = Survey(survey)
-    design = Design.of(plan, plan.population.census())
-    gram = design.census.gram(design.statistic.basis(design.census.z))
-    noise = np.kron(np.diag([plan.population.sigma[name] ** 2 for name in plan.observables]), gram)
+    design = Design.of(plan, plan.population.census(), measured=False)
+    truth = plan.cosmology("truth", design.sources.z_max)
+    noise = design.noise(plan.population.sigma)
     if plan.covariance == "fsky":
-        if "position_cut" in plan.settings:
-            raise plan.settings.error("position_cut", "needs the footprint's shape. Set covariance: mask.")
         mask, f_sky = SkyMask.whole_sky(), plan.footprint.area / (4 * np.pi)
     else:
         mask, f_sky = SkyMask.of_footprint(plan.footprint, plan.options.mask_limit), 1.0
@@ -32,5 +30,5 @@ def forecast(survey: SurveyLike | Section) -> DataVector:
     if plan.truth == plan.fiducial:
         return data
     nuisance = {name: value for name, value in plan.truth.items() if is_nuisance(name)}
-    values = data.predict(plan.cosmology("truth", design.sources.z_max), **nuisance)
+    values = data.predict(truth, **nuisance)
     return replace(data.with_values(values), record=data.record)

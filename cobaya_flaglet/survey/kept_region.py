@@ -66,20 +66,30 @@ class KeptRegion:
         left = filtered(self.left)
         return left, left if np.array_equal(self.left, self.right) else filtered(self.right)
 
-    def self_pairs(self, mask: SkyMask, spin: int) -> float:
-        """What noise with a pseudo-spectrum of 1 adds to the average."""
+    def self_pairs(self, pattern: Complex, spin: int) -> float:
+        """What noise with a pseudo-spectrum of 1, and this pattern on the sky, adds to the average."""
         limit = 2 * self.top
-        terms = (self.alm * resized(mask.noise_alm, limit).conj()).real
+        terms = (self.alm * resized(pattern, limit).conj()).real
         terms[limit + 1 :] *= 2
         return float(terms @ profile_product(self.left, self.right, spin)[alm_multipoles(limit)]) / (
             8 * np.pi**2
         )
 
-    def response(self, mask: SkyMask, spins: tuple[int, ...], last_ell: int) -> tuple[Real, float]:
-        """The EE and BB response [2, observable, observable, l] to true E modes, and the mean squared mask.
+    def depths(self, mask: SkyMask) -> Complex:
+        """The averaging weight times m^2, m sqrt(v) and v: the mask and the noise, as a flaglet sees them."""
+        limit, kernel = 2 * self.top, profile_product(self.left, self.left, 0)
+        smoothing = (kernel / kernel[0])[alm_multipoles(limit)]
+        m, v = (
+            self.grid.synthesis(resized(alm[None], limit) * smoothing) for alm in (mask.alm, mask.noise_alm)
+        )
+        maps = (m**2, m * np.sqrt(v.clip(0)), v)
+        return np.concatenate([self.grid.analysis(self.kept * depth / self.f_sky, limit) for depth in maps])
 
-        Flaglets that were clear of the mask would give that mean times the window. The departure from this
-        is measured by sending flaglets, with random amplitudes at the kept pixels, through the mask.
+    def response(self, mask: SkyMask, spins: tuple[int, ...], last_ell: int) -> Real:
+        """The EE and BB response [2, observable, observable, l] to true E modes.
+
+        Flaglets that were clear of the mask would give its mean square times the window. The departure from
+        this is measured by sending flaglets, with random amplitudes at the kept pixels, through the mask.
         """
         top, limit = self.top, min(2 * self.top + 16, mask.ell_max)
         last = min(2 * top + 16, last_ell)
@@ -94,10 +104,7 @@ class KeptRegion:
             source = self.grid.analysis(amplitudes[None], top)
             seen = np.zeros((2, len(spins), 2, both_signs_of_m.size), dtype=complex)
             for column, spin in enumerate(spins):
-                maps = [
-                    sphere.synthesis(source * side[ell] * (ell >= spin), spin)
-                    for side in (self.left, self.right)
-                ]
+                maps = [sphere.synthesis(source * side[ell], spin) for side in (self.left, self.right)]
                 for side, values in enumerate(maps):
                     seen[side, column, : len(values)] = sphere.analysis(weight * values, last, spin)
                 level += sphere.integral(weight * maps[0] ** 2)
@@ -112,4 +119,4 @@ class KeptRegion:
         square = (level / norm) ** 2
         total[0] += square * plain * (_DRAWS * self.f_sky * (2 * np.arange(last + 1) + 1) - unmasked)
         total = (total + total.swapaxes(1, 2)) / (2 * _DRAWS * 8 * np.pi**2 * self.f_sky)
-        return np.pad(total, [(0, 0)] * 3 + [(0, last_ell - last)]), square
+        return np.pad(total, [(0, 0)] * 3 + [(0, last_ell - last)])

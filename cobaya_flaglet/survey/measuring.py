@@ -88,6 +88,11 @@ def take_census(plan: Survey, catalogue: Catalogue, shared: bool = True) -> tupl
             "catalogue",
             f"holds in effect {census.effective_number:.3g} galaxies. Check its selection and weights.",
         )
+    if plan.redshifts.slice_redshifts is None and np.allclose(census.z, census.z.round(), rtol=0, atol=1e-9):
+        raise plan.settings.error(
+            "catalogue",
+            "has whole numbers for redshifts. If they label bins, give redshifts.labels and a table.",
+        )
     if census.mean_response <= 0:
         raise plan.settings.error(
             "catalogue.calibration", "gives a mean response that is not positive. Check it."

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 
+import numpy as np
+
 from cobaya_flaglet import parallel
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.data_file import read_mock, write_mock
@@ -38,7 +40,8 @@ class MockMeasurer:
 
     @cached_property
     def _regions(self) -> list[KeptRegion]:
-        return list(kept_regions(self.plan, self.statistic, angular_kernels(self.plan.options)).values())
+        cut, kernels = self.plan.cut, angular_kernels(self.plan.options)
+        return list(kept_regions(cut, self.statistic, kernels).values()) if cut else []
 
     def __call__(self, task: int | Path) -> dict[str, Real]:
         if isinstance(task, int):
@@ -47,10 +50,10 @@ class MockMeasurer:
         return self._measure(catalogue.chunks(), take_census(self.plan, catalogue, shared=False)[0])
 
     def _measure(self, chunks: Iterable[Galaxies], census: Census) -> dict[str, Real]:
-        if "position_cut" not in self.plan.settings:
+        if not self.plan.cut:
             return Estimator(self.statistic, census).run(chunks).coefficients.data_vectors(self.statistic)
         estimator = Estimator(self.statistic, census, mask_ell_max=1).run(chunks)
-        return cut_data_vectors(self.statistic, self._regions, estimator.coefficients, estimator.mask)
+        return cut_data_vectors(self.statistic, self._regions, estimator.coefficients)
 
 
 _measurers: dict[str, MockMeasurer] = {}  # so that each process sets up once per batch
@@ -72,14 +75,16 @@ def measure_mocks(
     """Measure `mocks`, a number of simulated universes or a list of catalogues, as `like` was measured.
 
     Each goes into a small file in `folder`. Those already there are kept, so a killed batch resumes. The work
-    is shared between MPI ranks, or between the cores.
+    is shared between MPI ranks, or between fresh processes, which import the calling script.
     """
     plan, statistic = Survey(survey), like._model.statistic
-    for key in ("flaglets", "observables", "position_cut"):
-        if _digest(plan.settings.get(key, None)) != _digest(like.record["settings"].get(key)):
+    if like.record["settings"].get("covariance") == "fsky":
+        raise InputError("The data were forecast without a mask, unlike any mock. Use covariance: mask.")
+    for key in ("flaglets", "observables", "redshifts", "position_cut", *["footprint"] * bool(plan.cut)):
+        if _digest(plan.settings.values.get(key, "")) != _digest(like.record["settings"].get(key, "")):
             raise plan.settings.error(key, "differs from the settings of the data file. Make them the same.")
     tasks: list[int | Path] = (
-        [*range(1, mocks + 1)] if isinstance(mocks, int) else [Path(name) for name in mocks]
+        [*range(1, mocks + 1)] if isinstance(mocks, int | np.integer) else [Path(name) for name in mocks]
     )
     if not tasks:
         raise InputError("No mocks were asked for. Give a positive number, or some catalogues.")

@@ -17,6 +17,7 @@ NOISE_KEYS = {
     "flexion_f": "sigma_f",
     "flexion_g": "sigma_g",
 }
+GALAXY_KEYS = ("density", "number", "nz", *NOISE_KEYS.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +54,10 @@ class Population:
 
 def read_noise(section: Section, area: float, observables: tuple[str, ...]) -> tuple[float, dict[str, float]]:
     """The number of galaxies on `area` steradians, and their intrinsic scatter."""
-    section.allow("density", "number", "nz", *NOISE_KEYS.values())
     if ("density" in section) == ("number" in section):
         raise section.error("", "needs either density, per square arcminute, or number. Give one of them.")
     number = section.number("number", None, at_least=10)
-    section.number("sigma_e", None, at_most=0.5)
+    section.number("sigma_e", None, at_most=0.45)
     return (
         number or section.number("density", above=0) * area * ARCMIN2_PER_STERADIAN,
         {name: section.number(NOISE_KEYS[name], at_least=0) for name in observables},

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 
 from cobaya_flaglet.arrays import Complex, Index, Real
-from cobaya_flaglet.inputs.footprint import read_footprint
+from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.parallel import progress
-from cobaya_flaglet.settings import Section
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.wigner import AngleGrid
-from cobaya_flaglet.survey.description import Survey
+from cobaya_flaglet.survey.coupling import MIXED, NOISE, SIGNAL
+from cobaya_flaglet.survey.description import CutSettings
 from cobaya_flaglet.survey.estimator import Coefficients
 from cobaya_flaglet.survey.harmonics import SphereGrid, power, resized
 from cobaya_flaglet.survey.kept_region import KeptRegion
@@ -29,23 +29,19 @@ logger = logging.getLogger(__name__)
 LEAST_KEPT = 0.02
 
 
-def _trusted_sky(survey: Survey, section: Section, ell_max: int) -> Complex:
+def _trusted_sky(cut: CutSettings, ell_max: int) -> Complex:
     """The coefficients of the map that is 1 on the footprint, outside the regions to exclude."""
     grid = SphereGrid(2 * ell_max)
     theta, phi = (angle.ravel() for angle in np.meshgrid(grid.theta, grid.phi, indexing="ij"))
-    trusted = survey.footprint.coverage(theta, phi) > 0
-    regions = section.get("exclude", [])
-    for region in regions if isinstance(regions, list) else [regions]:
-        one = replace(section, values={"exclude": region}).section("exclude")
-        trusted &= read_footprint(one).coverage(theta, phi) == 0
+    trusted = cut.footprint.coverage(theta, phi) > 0
+    for region in cut.excluded:
+        trusted &= region.coverage(theta, phi) == 0
     return grid.analysis(trusted.reshape(1, *grid.shape).astype(float), ell_max)[0]
 
 
-def kept_regions(survey: Survey, statistic: Statistic, kernels: dict[int, Real]) -> dict[int, KeptRegion]:
+def kept_regions(cut: CutSettings, statistic: Statistic, kernels: dict[int, Real]) -> dict[int, KeptRegion]:
     """The region of each window that has one worth the name."""
-    section = survey.settings.section("position_cut").allow("tolerance", "exclude")
-    tolerance = section.number("tolerance", 0.02, above=0, below=1)
-    trusted = _trusted_sky(survey, section, max(2 * statistic.ell_max, 256))
+    trusted = _trusted_sky(cut, max(2 * statistic.ell_max, 256))
     windows, regions = statistic.windows, {}
     norm = (2 * np.arange(statistic.ell_max + 1) + 1) / (8 * np.pi**2)
     for index in range(len(windows)):
@@ -60,18 +56,19 @@ def kept_regions(survey: Survey, statistic: Statistic, kernels: dict[int, Real])
             )
         right = left if np.allclose(left, right, rtol=0, atol=1e-12) else right
         size = np.flatnonzero(left)[-1] + 1
-        region = KeptRegion.find(left[:size], right[:size], trusted, max(statistic.spins), tolerance)
+        region = KeptRegion.find(left[:size], right[:size], trusted, max(statistic.spins), cut.tolerance)
         if region and region.f_sky >= LEAST_KEPT * trusted[0].real / np.sqrt(4 * np.pi):
             regions[index] = region
     if not regions:
-        raise section.error(
-            "", "leaves no flaglet clear of the mask. Raise its tolerance or ell_max, or omit small holes."
+        raise InputError(
+            "position_cut leaves no flaglet clear of the mask. Raise its tolerance or flaglets.ell_max, or "
+            "leave small holes out of the footprint."
         )
     return regions
 
 
 def cut_data_vectors(
-    statistic: Statistic, regions: list[KeptRegion], coefficients: Coefficients, mask: SkyMask
+    statistic: Statistic, regions: list[KeptRegion], coefficients: Coefficients
 ) -> dict[str, Real]:
     """The averages over the kept pixels, less the mean of the self-pairs there."""
     rows, noise = len(statistic.matrix), statistic.in_features(coefficients.self_pairs)
@@ -80,7 +77,8 @@ def cut_data_vectors(
         left, right = region.maps(
             (statistic.matrix @ resized(coefficients.alm, region.top)).reshape(2 * rows, -1)
         )
-        level = np.array([region.self_pairs(mask, spin) for spin in statistic.spins])[statistic.observable_of]
+        levels = [region.self_pairs(coefficients.noise_pattern(n), s) for n, s in enumerate(statistic.spins)]
+        level = np.array(levels)[statistic.observable_of]
         bands.append((left @ right.T + right @ left.T) / 2 - np.kron(np.eye(2), noise * level))
     part = {"E": slice(rows), "B": slice(rows, None)}
     return {
@@ -92,8 +90,10 @@ def cut_data_vectors(
 class PositionCut:
     """An `Averaging`."""
 
-    def __init__(self, survey: Survey, statistic: Statistic, kernels: dict[int, Real], mask: SkyMask) -> None:
-        found = kept_regions(survey, statistic, kernels)
+    def __init__(
+        self, cut: CutSettings, statistic: Statistic, kernels: dict[int, Real], mask: SkyMask
+    ) -> None:
+        found = kept_regions(cut, statistic, kernels)
         self.statistic = replace(statistic, windows=statistic.windows[np.array(list(found))])
         self.regions, self._mask = list(found.values()), mask
         self._grid = AngleGrid(4 * statistic.ell_max)
@@ -101,9 +101,9 @@ class PositionCut:
         measured = [
             region.response(mask, statistic.spins, last) for region in progress(self.regions, "leakage")
         ]
-        plus, minus = np.stack([response for response, _ in measured], axis=3)
+        plus, minus = np.stack(measured, axis=3)
         self.response = {"EE": plus, "BB": minus}
-        self._square = np.array([square for _, square in measured])
+        self._depths = [region.depths(mask) for region in self.regions]
         self.modes = self.statistic.windows.whole_sky_modes * [region.f_sky for region in self.regions]
         logger.info("The position cut leaves %d of %d windows.", len(found), len(statistic.windows))
 
@@ -117,39 +117,44 @@ class PositionCut:
         ]
 
     def data_vectors(self, coefficients: Coefficients) -> dict[str, Real]:
-        return cut_data_vectors(self.statistic, self.regions, coefficients, self._mask)
+        return cut_data_vectors(self.statistic, self.regions, coefficients)
 
-    def _pair_weights(self, first: KeptRegion, second: KeptRegion, hats: Real) -> tuple[Real, Index]:
-        """T[node, node'] of two windows, which multiplies C_node C_node', and the nodes that matter."""
+    def _pair_weights(self, w: int, w2: int, hats: Real) -> tuple[Real, Index]:
+        """T[SIGNAL, MIXED or NOISE, node, node'], which multiplies C_node C_node', and the nodes used."""
+        first, second = self.regions[w], self.regions[w2]
         top = min(first.top, second.top)
         u, v, u2, v2 = (side[: top + 1] for region in (first, second) for side in (region.left, region.right))
         used = np.flatnonzero((hats[:, : top + 1] * u * u2).any(axis=1))
         filters = np.array([u * u2, v * v2, u * v2, v * u2])[:, None] * hats[used, : top + 1]
         a, b, c, d = self._grid.correlation(filters)
-        pairs = self._grid.correlation(power(*(resized(region.alm, 2 * top) for region in (first, second))))
-        pairs *= self._grid.weights / (8 * np.pi**2)
+        spectra = map(power, resized(self._depths[w], 2 * top), resized(self._depths[w2], 2 * top))
+        pairs = (self._grid.correlation(np.array(list(spectra))) * self._grid.weights / (8 * np.pi**2))[
+            :, None
+        ]
         weights = (a * pairs) @ b.T + (c * pairs) @ d.T
-        return (weights + weights.T) / 4, used
+        return (weights + weights.mT) / 4, used
 
     def covariances(self, signal: Signal, noise: Real, modes: tuple[str, ...]) -> dict[str, Real]:
-        """Exact for flaglets clear of the mask, at even depth; leaked B modes count as noise."""
+        """Exact for flaglets clear of the mask, where the depth changes slowly. Leaked B counts as white."""
         statistic, count = self.statistic, len(self.statistic.spins)
         nodes, hats = hat_functions(statistic.windows.weights)
         at_nodes = nodes[:, None] == np.arange(self.response["EE"].shape[-1])
         true = signal.bands(np.broadcast_to(at_nodes * 1.0, (count, count, *at_nodes.shape)))
-        plain = [np.sum((2 * np.arange(r.top + 1) + 1) * r.left**2) / (8 * np.pi**2) for r in self.regions]
-        depth = [replace(r, right=r.left).self_pairs(self._mask, 0) for r in self.regions] / np.array(plain)
-        leaked = np.array([signal.roots(band[None])[0] for band in signal.bands(self.response["BB"])])
-        leaked /= np.sqrt(plain)[:, None, None]
+        plain = [
+            depth[SIGNAL, 0].real / np.sqrt(4 * np.pi) * np.sum((2 * np.arange(r.top + 1) + 1) * r.left**2)
+            for r, depth in zip(self.regions, self._depths, strict=True)
+        ]
+        leaked = signal.roots(
+            signal.bands(self.response["BB"]) * 8 * np.pi**2 / np.array(plain)[:, None, None]
+        )
 
         def products(mode: str, w: int, w2: int) -> tuple[Real, Real]:
-            weights, used = self._pair_weights(self.regions[w], self.regions[w2], hats)
-            flat = noise * np.sqrt(depth[w] * depth[w2])
-            spectra = {
-                "E": flat + true[used] * np.sqrt(self._square[w] * self._square[w2]),
-                "B": np.broadcast_to(flat + leaked[w] @ leaked[w2].T, true[used].shape),
-            }
-            direct = summed_products(spectra[mode[0]], np.tensordot(weights, spectra[mode[1]], 1))
+            weights, used = self._pair_weights(w, w2, hats)
+            spectra = {"E": true[used], "B": np.broadcast_to(leaked[w] @ leaked[w2].T, true[used].shape)}
+            flat = np.broadcast_to(noise, true[used].shape)
+            x, y = spectra[mode[0]], spectra[mode[1]]
+            terms = ((x, SIGNAL, y), (x, MIXED, flat), (flat, MIXED, y), (flat, NOISE, flat))
+            direct = np.sum([summed_products(a, np.tensordot(weights[t], b, 1)) for a, t, b in terms], axis=0)
             return direct, direct * (mode != "EB")
 
         return {mode: gaussian_covariance(statistic, mode, partial(products, mode)) for mode in modes}

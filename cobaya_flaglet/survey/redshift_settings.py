@@ -63,6 +63,10 @@ class RedshiftSettings:
                 "labels",
                 f"lacks some of the sample's bin labels, which run from {span}. List or deselect them.",
             )
+        if z_obs.max() > MAX_REDSHIFT and self.labels is None:
+            raise self.section.error(
+                "", f"cannot describe a galaxy at z = {z_obs.max():.4g}. Leave it out with catalogue.select."
+            )
         index = slice_index(self.edges, z_obs)
         if index.min() < 0 or index.max() >= self.slices:
             raise self.section.error(

@@ -4,6 +4,7 @@ import numpy as np
 
 from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.inputs.shells import ShellMaps
+from cobaya_flaglet.lensing.redshifts import GaussianRedshifts
 from cobaya_flaglet.parallel import cores, progress
 from cobaya_flaglet.survey.assembly import assemble
 from cobaya_flaglet.survey.census import Census
@@ -22,6 +23,12 @@ def measure_shells(plan: Survey) -> DataVector:
     """
     settings, options = plan.settings, plan.options
     shells = ShellMaps(settings.section("field"), plan.observables)
+    if plan.redshifts.model != GaussianRedshifts():
+        raise settings.error("redshifts", "cannot blur the shells of a field. Give it photoz_sigma: 0 alone.")
+    if len(plan.observables) > 1 and "galaxies" not in settings:
+        raise settings.error(
+            "galaxies", "is missing. Without their noise, the observables are not independent."
+        )
     masked = "footprint" in settings
     mask = SkyMask.of_footprint(plan.footprint, options.mask_limit) if masked else SkyMask.whole_sky()
     number, sigma = 1.0, dict.fromkeys(plan.observables, 0.0)
@@ -32,12 +39,13 @@ def measure_shells(plan: Survey) -> DataVector:
     design = Design.of(plan, Census(shells.z, number * share, number * share, number * share, shells.z.max()))
     statistic = design.statistic
     radial = statistic.basis(shells.z) * share
+    band_limit = options.ell_max + mask.ell_max
     coefficients = Coefficients.zeros(statistic)
     for index, (name, spin) in enumerate(zip(plan.observables, statistic.spins, strict=True)):
         rows = coefficients.alm[: 2 if spin else 1, index * len(radial) : (index + 1) * len(radial)]
-        each = shells.coefficients(name, options.ell_max, options.ell_max + mask.ell_max, cores())
+        each = shells.coefficients(name, options.ell_max, band_limit, cores())
         for shell, alm in enumerate(progress(each, name, share.size, "shell")):
-            alm = e_sign(spin) * alm[: len(rows)]
+            alm, band_limit = e_sign(spin) * alm[: len(rows)], min(band_limit, alm_limit(alm))
             if masked:
                 grid = SphereGrid(options.ell_max + mask.ell_max + alm_limit(alm))
                 alm = grid.analysis(
@@ -45,6 +53,5 @@ def measure_shells(plan: Survey) -> DataVector:
                 )
             for row, weight in enumerate(radial[:, shell]):
                 rows[:, row] += weight * alm
-    variances = np.diag([sigma[name] ** 2 for name in plan.observables])
-    noise = np.kron(variances, design.census.gram(statistic.basis(design.census.z)))
-    return assemble(plan, design, mask, noise, coefficients, {"origin": "field"})
+    noise = design.noise(sigma)
+    return assemble(plan, design, mask, noise, coefficients, {"origin": "field"}, band_limit=band_limit)

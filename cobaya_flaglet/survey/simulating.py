@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cobaya_flaglet import parallel
 from cobaya_flaglet.files import PathLike, check_writable
@@ -17,7 +18,7 @@ from cobaya_flaglet.survey.measuring import open_catalogue, take_census
 from cobaya_flaglet.survey.mock_fields import MockFields
 
 CHUNK = 2_000_000
-LARGEST_ELLIPTICITY = 0.9
+LARGEST_ELLIPTICITY = 0.95
 
 
 class MockSurvey:
@@ -84,11 +85,15 @@ def _turned(rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:
 
 
 def _intrinsic(rng: np.random.Generator, name: str, sigma: float, size: int) -> np.ndarray:
-    """Gaussian noise, yet to be turned; for ellipticities, cut off so that they stay below 1."""
+    """Gaussian noise, yet to be turned. Ellipticities are cut off below 1, and still have this sigma."""
     if not SPINS[name]:
         return sigma * rng.standard_normal(size)
-    reach = -np.expm1(-0.5 * (LARGEST_ELLIPTICITY / sigma) ** 2) if name == "shear" and sigma else 1.0
-    return sigma * np.sqrt(-2 * np.log1p(-reach * rng.random(size))) + 0j
+    share = 1.0  # of the whole Gaussian, that lies within the cut
+    if name == "shear" and sigma > LARGEST_ELLIPTICITY / 10:
+        # With x = cut^2 / 2 width^2, the variance that is left is cut^2 / 2 (1 / x - 1 / (e^x - 1)).
+        x = brentq(lambda x: 1 / x - 1 / np.expm1(x) - 2 * (sigma / LARGEST_ELLIPTICITY) ** 2, 1e-3, 100)
+        sigma, share = LARGEST_ELLIPTICITY / np.sqrt(2 * x), -np.expm1(-x)
+    return sigma * np.sqrt(-2 * np.log1p(-share * rng.random(size))) + 0j
 
 
 def simulate(survey: SurveyLike, path: PathLike, *, seed: int | None = None, overwrite: bool = False) -> int:

@@ -45,7 +45,7 @@ def _exact(window: Real, signal: Real, mask: SkyMask, spin: int, draws: int) -> 
     rng, total = np.random.default_rng(top), np.zeros(7)
 
     def dot(first: Complex, second: Complex) -> float:
-        return (first * second.conj()).real @ both_signs_of_m
+        return float((first * second.conj()).real @ both_signs_of_m)
 
     for _ in range(draws):
         pseudo = grid.analysis(weight * grid.synthesis(root * white_noise(rng, last), spin), top, spin)

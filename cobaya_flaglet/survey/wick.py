@@ -7,7 +7,6 @@ import numpy as np
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.transform.checks import require_memory
 
 
 def summed_products(first: Real, second: Real) -> Real:
@@ -21,7 +20,6 @@ def gaussian_covariance(
     """Cov[(w, a, b), (w', c, d)] = direct[a, c, b, d] + crossed[a, d, b, c], from `products(w, w')`."""
     left, right = statistic.pairs(mode)
     size, total = left.size, statistic.size(mode)
-    require_memory(f"The {mode} covariance of {total} elements", 24 * total**2, "Lower P, or raise lam.")
     covariance = np.empty((total, total))
     a, b = left[:, None], right[:, None]
     for w, w2 in combinations_with_replacement(range(len(statistic.windows)), 2):

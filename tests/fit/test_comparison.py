@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from samples import chi2, comparison
+from samples import chi2, comparison, small_survey
 from scipy import stats
 
-from cobaya_flaglet import InputError
+from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.data_file import write_mock
 
 
@@ -72,3 +72,20 @@ def test_moped_keeps_the_information_on_its_parameters(small_data):
     for names, message in ((["sigma_8"], "Did you mean 'sigma8'"), (["eta_IA"], "does not depend")):
         with pytest.raises(InputError, match=message):
             comparison(small_data, moped=names)
+
+
+def test_mocks_of_another_survey_get_a_warning(small_data, tmp_path, caplog):
+    mocks = mock_table(small_data, 60, tmp_path / "mocks.npy")
+    comparison(small_data, mocks=str(tmp_path / "mocks.npy"))
+    assert not caplog.text
+    np.save(tmp_path / "mocks.npy", 3 * mocks)
+    comparison(small_data, mocks=str(tmp_path / "mocks.npy"))
+    assert "times its Gaussian errors" in caplog.text
+
+
+@pytest.mark.parametrize("observables", [["shear", "convergence"], ["flexion_g", "flexion_f"]])
+def test_k_max_cuts_several_observables(observables):
+    noise = {"sigma_kappa": 0.01, "sigma_f": 0.3, "sigma_g": 0.3}
+    data = forecast(small_survey(observables=observables, galaxies=noise))
+    kept = [len(comparison(data, k_max=k_max).whiten) for k_max in (0.1, 0.5, 1000)]
+    assert 0 < kept[0] < kept[1] <= kept[2] == data.values.size

@@ -31,6 +31,11 @@ from cobaya_flaglet.survey.description import Survey
         ({"observables": ["shear", "convergence"]}, "sigma_kappa is missing"),
         ({"preset": "lsst"}, "lsst_y1"),
         ({"galaxies": {"density": 3}}, "either density"),
+        ({"footprint": {"nonsense": 1}}, "footprint.nonsense is not a known key"),
+        ({"flaglets": {"lam": 1.0005}}, "limit of 300"),
+        ({"flaglets": {"tau": 1}}, "does not suit"),
+        ({"observables": "flexion_g", "flaglets": {"ell_min": 2}}, "Raise it to 3"),
+        ({"position_cut": None, "covariance": "fsky"}, "footprint's shape"),
         ({"position_cut": {"tolerance": 1e-9}}, "leaves no flaglet"),
     ],
 )

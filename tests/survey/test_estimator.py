@@ -26,7 +26,7 @@ def galaxies():
 
 @pytest.fixture(scope="module")
 def statistic():
-    options = {"ell_min": 2, "ell_max": L - 1, "P": 2, "dtheta": [0, 30], "cross_scales": True}
+    options = {"ell_min": 3, "ell_max": L - 1, "P": 2, "dtheta": [0, 30], "cross_scales": True}
     noise = dict.fromkeys(("sigma_kappa", "sigma_f", "sigma_g"), 1)
     plan = Survey(small_survey(observables=list(SPINS), flaglets=options, galaxies=noise))
     return Design.of(plan, plan.population.census()).statistic

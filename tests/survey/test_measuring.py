@@ -94,9 +94,36 @@ def test_unsupported_ranges_get_warnings(small_catalogue):
     assert "Raise ell_min" in warnings and "Lower ell_max" in warnings
 
 
+def test_a_mask_measured_too_coarsely_gets_a_warning(tmp_path):
+    holes = {"holes": {"number": 1500, "radius": 1.5}}
+    survey = small_survey(
+        footprint=holes, galaxies={"sigma_e": 0.002}, catalogue={"path": str(tmp_path / "a.fits")}
+    )
+    simulate(survey, tmp_path / "a.fits")
+    coarse, fine = (measure(overlay(survey, {"flaglets": {"mask_ell_max": top}})) for top in (56, 400))
+    assert "Double flaglets.mask_ell_max" in coarse.record["warnings"][0] and not fine.record["warnings"]
+
+
+def test_bin_labels_are_not_taken_for_redshifts(small_catalogue, table, tmp_path):
+    table["Z"] = np.ceil(table["Z"])
+    table.write(tmp_path / "shapes.fits")
+    with pytest.raises(InputError, match="whole numbers"):
+        measure(changed(small_catalogue, path=str(tmp_path / "shapes.fits")))
+
+
+def test_galaxies_on_a_bin_edge_count_alike_in_data_and_prediction(small_catalogue, table, tmp_path):
+    table["Z"] = table["Z"].round(3)
+    table.write(tmp_path / "shapes.fits")
+    survey = small_survey(
+        catalogue={"path": str(tmp_path / "shapes.fits")}, flaglets={"bins": [0.5, 0.6, 0.9]}
+    )
+    model = measure(survey)._model
+    np.testing.assert_allclose(model.statistic.basis(np.array(table["Z"])).mean(axis=1), 1)
+
+
 def test_the_mask_is_measured_far_enough(small_catalogue):
     plain, doubled = (
-        measure(overlay(small_catalogue, {"flaglets": {"mask_ell_max": top}})) for top in (None, 608)
+        measure(overlay(small_catalogue, {"flaglets": {"mask_ell_max": top}})) for top in (None, 2048)
     )
     assert chi2(plain, plain.predict() - doubled.predict()) < 0.01
 

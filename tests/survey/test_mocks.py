@@ -7,8 +7,10 @@ from samples import small_survey
 from scipy.stats import skew
 
 from benchmarks.mock_study import MockStudy
-from cobaya_flaglet import InputError, measure_mocks, simulate
+from cobaya_flaglet import InputError, forecast, measure_mocks, simulate
 from cobaya_flaglet.data_file import read_mock
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.writer import write_catalogue
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.survey.description import Survey
 from cobaya_flaglet.survey.harmonics import power
@@ -98,12 +100,12 @@ def test_lognormal_fields_are_skewed_and_keep_the_spectrum():
 
 
 def test_a_seed_fixes_the_catalogue(tmp_path):
-    survey = small_survey(galaxies={"number": 500, "sigma_e": 0.4})
+    survey = small_survey(galaxies={"number": 50_000, "sigma_e": 0.4})
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        assert simulate(survey, tmp_path / f"{name}.fits", seed=seed) == 500
+        assert simulate(survey, tmp_path / f"{name}.fits", seed=seed) == 50_000
     a, b, c = (fits.getdata(tmp_path / f"{name}.fits") for name in "abc")
     assert np.array_equal(a, b) and not np.any(a["E1"] == c["E1"])
-    assert np.hypot(a["E1"], a["E2"]).max() < 1
+    assert np.hypot(a["E1"], a["E2"]).max() < 1 and np.std([a["E1"], a["E2"]]) == pytest.approx(0.4, rel=0.01)
 
 
 def test_a_batch_resumes_and_refuses_strangers(small_catalogue, small_data, tmp_path):
@@ -116,6 +118,32 @@ def test_a_batch_resumes_and_refuses_strangers(small_catalogue, small_data, tmp_
         measure_mocks(small_catalogue | {"truth": {"A_IA": 1}}, small_data, tmp_path, 3)
     with pytest.raises(InputError, match="flaglets differs"):
         measure_mocks(small_survey(flaglets={"P": 4}), small_data, tmp_path / "other", 3)
+
+
+def test_mocks_cannot_match_a_forecast_without_a_mask(tmp_path):
+    survey = small_survey(covariance="fsky")
+    with pytest.raises(InputError, match="without a mask"):
+        measure_mocks(survey, forecast(survey), tmp_path, 3)
+
+
+def test_position_cut_with_uneven_depth_and_a_noise_pattern_for_each_observable(tmp_path):
+    rng, size = np.random.default_rng(0), 60_000
+    survey = small_survey(
+        observables=["shear", "convergence"], flaglets={"P": 1, "ell_min": 32, "ell_max": 128}
+    )
+    theta, phi = Survey(survey).footprint.sample(rng, size)
+    shapes = {
+        "shear": (0.03 + 0.02 * np.cos(2 * theta)) * np.exp(6.28j * rng.random(size)),
+        "convergence": 0.03 * rng.choice([-1, 1], size),
+    }
+    galaxies = Galaxies(theta, phi, rng.uniform(0.3, 1.2, size), 1 + 0.7 * np.sin(3 * theta), shapes)
+    write_catalogue(tmp_path / "real.fits", [galaxies], {})
+    del survey["galaxies"]
+    survey |= {"catalogue": {"path": str(tmp_path / "real.fits")}, "position_cut": {"tolerance": 0.05}}
+    study = MockStudy.run(survey | {"simulation": {"shells": 4, "ell_max": 160}}, 60, tmp_path)
+    for mode in study.values:
+        assert study.bias(mode)[1] > 0.002
+        assert study.chi2_per_dof(mode) == pytest.approx(1, abs=0.25)
 
 
 def test_own_catalogues_go_through_the_same_map(small_catalogue, small_data, tmp_path):

@@ -68,7 +68,13 @@ def test_healpix_shells_give_the_same(gridded, healpix, tmp_path):
 def test_a_footprint_and_a_survey_s_noise_can_be_laid_over_it(gridded):
     data = measure(survey(gridded, footprint={"area": 15_000}, galaxies={"density": 10, "sigma_e": 0.26}))
     assert data.measurements["BB"].expected[0] > 0
+    assert data._model.response["EE"][..., TOP].any() and not data._model.response["EE"][..., TOP + 1 :].any()
     assert 0 < chi2(data, data.values - data.predict()) < 2 * data.values.size
+
+
+def test_shells_have_exact_redshifts(gridded):
+    with pytest.raises(InputError, match="photoz_sigma: 0 alone"):
+        measure(survey(gridded, redshifts={"photoz_sigma": 0.05}))
 
 
 @pytest.mark.parametrize(
