@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.linalg.blas import dtrmv
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.data_vector import DataVector
@@ -43,6 +44,8 @@ class Comparison:
         self._heavy_tails = options.choice("mock_likelihood", ("sellentin_heavens", "hartlap")) != "hartlap"
         if "mocks" in options:
             self._use_mocks(options, read_mocks(options, model.statistic) @ self.whiten.T)
+        self.whiten = np.ascontiguousarray(self.whiten)
+        self._triangular = len(self.whiten) == data.values.size and not np.triu(self.whiten, 1).any()
 
     def _use_mocks(self, options: Section, mocks: Real) -> None:
         self.mocks, size = mocks.shape
@@ -78,6 +81,8 @@ class Comparison:
 
     def residuals(self, prediction: Real) -> Real:
         """Data less prediction, whitened: their sum of squares is chi-squared."""
+        if self._triangular:  # which halves the memory to read, and so the time
+            return dtrmv(self.whiten.T, self.data.values - prediction, trans=1)
         return self.whiten @ (self.data.values - prediction)
 
     def log_likelihood(self, chi2: float) -> float:

@@ -39,10 +39,10 @@ class Nuisance:
         """From those of `params` that are nuisance parameters. Raises ValueError outside their range."""
         values = [float(params.get(name, neutral)) for name, neutral in neutral_values(slices).items()]
         A_IA, eta_IA, photoz_scale, *per_slice = values
-        m, dz = np.reshape(per_slice, (2, slices))
+        m, dz = np.array(per_slice).reshape(2, slices)
         if not all(map(math.isfinite, values)):
             raise ValueError("Nuisance parameters must be finite.")
-        if np.abs(dz).max() > MAX_SHIFT:
+        if max(map(abs, per_slice[slices:])) > MAX_SHIFT:
             raise ValueError(f"Redshift shifts must lie within +-{MAX_SHIFT}.")
         if not WIDTH_RANGE[0] <= photoz_scale <= WIDTH_RANGE[1]:
             raise ValueError(f"photoz_scale must lie between {WIDTH_RANGE[0]} and {WIDTH_RANGE[1]}.")

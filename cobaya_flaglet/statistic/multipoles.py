@@ -15,6 +15,14 @@ def multipole_nodes(first: int, last: int, per_decade: float = NODES_PER_DECADE)
     return np.unique(np.rint(np.geomspace(first, last, count)).astype(np.int64))
 
 
+def focused_nodes(low: int, high: int, last: int, accuracy: float) -> Index:
+    """From 2 to `last`, and half as dense outside [low, high], where only the mask looks."""
+    knots = np.log([2, low, high, last])
+    count = np.append(0, np.cumsum(np.diff(knots) * [0.5, 1, 0.5])) * accuracy * NODES_PER_DECADE / np.log(10)
+    steps = np.linspace(0, count[-1], max(int(np.ceil(count[-1])), 3) + 1)
+    return np.unique(np.rint(np.exp(np.interp(steps, count, knots))).astype(np.int64))
+
+
 def interpolation_matrix(nodes: Index, spin: int, spin2: int) -> Real:
     """I[l, node] with C_l = I C_node: a cubic spline in ln l of l^5 C^phiphi, which is nearly flat."""
     ell = np.arange(nodes[-1] + 1)

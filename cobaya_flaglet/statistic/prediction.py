@@ -13,7 +13,7 @@ from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
 from cobaya_flaglet.lensing.spectra import ShearSpectra
 from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.statistic.multipoles import NODES_PER_DECADE, interpolation_matrix, multipole_nodes
+from cobaya_flaglet.statistic.multipoles import focused_nodes, interpolation_matrix
 from cobaya_flaglet.transform.kernels import j_kernel
 
 ROUTES = ("contracted", "explicit")
@@ -55,7 +55,9 @@ class Predictor:
         accuracy: float = 1.0,
     ) -> None:
         self.statistic, self._slices = statistic, sources.slices
-        self.ells = multipole_nodes(2, last_ell, accuracy * NODES_PER_DECADE)
+        self.ells = focused_nodes(
+            int(statistic.windows.support[0].min()), statistic.ell_max, last_ell, accuracy
+        )
         self._explicit = None
         if route == "contracted":
             radial = statistic.features.matrix @ statistic.basis(sources.z_obs)
@@ -73,7 +75,7 @@ class Predictor:
             self._nz(Nuisance.pick({}, sources.slices)),
             method,
             spins=np.repeat(statistic.spins, len(radial)),
-            accuracy=accuracy,
+            accuracy=accuracy / 2 if sources.smooth else accuracy,
         )
         self._rows: tuple[tuple[float, ...], Real] | None = None
 

@@ -56,6 +56,10 @@ def test_fast_nuisance_path_matches_the_literal_sum():
     width, centre = 0.05 * 1.111 * (1 + z_obs), z_obs + nuisance.dz[sources.slice_of]
     each = np.exp(-0.5 * ((distributions.z[:, None] - centre) / width) ** 2) / (width * np.sqrt(2 * np.pi))
     weights = [radial * sources.weight[0] * (1 + nuisance.m[sources.slice_of]), radial * sources.weight[1]]
+    # The samples are those of the closest piecewise-linear function, n - h^2 n'' / 12.
+    each *= (
+        1 - (distributions.z[1] / width) ** 2 * (((distributions.z[:, None] - centre) / width) ** 2 - 1) / 12
+    )
     expected = np.concatenate(weights) @ each.T
     np.testing.assert_allclose(distributions(nuisance), expected, atol=2e-5 * np.abs(expected).max())
 
