@@ -6,7 +6,7 @@ output: chains/mcmc
 post:
   suffix: camb
   skip: 0.3
-  thin: 300
+  thin: 700  # leaves about a hundred points; thin less for a result to publish
   remove:
     theory: cobaya_flaglet.Emulator
     likelihood: cobaya_flaglet.FlagletLikelihood
