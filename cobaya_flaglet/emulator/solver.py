@@ -87,5 +87,5 @@ class _Asker(Likelihood):
 def _requirement(table: Table) -> tuple[Any, dict[str, Any] | None]:
     if not table.k:
         return table.key, {"z": np.array(table.z)} if table.z else None
-    name, nonlinear, *pair = table.key
+    name, nonlinear, *pair = tuple(table.key)
     return name, {"z": np.array(table.z), "k_max": table.k[-1], "nonlinear": nonlinear, "vars_pairs": [pair]}
