@@ -1,10 +1,8 @@
 """The HDF5 data file, and the small files that hold one mock's values. docs/file-format.md has the layout."""
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -13,7 +11,8 @@ import numpy as np
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.data_vector import DataVector, Measurement, Model
 from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike, atomic_path
+from cobaya_flaglet.files import PathLike
+from cobaya_flaglet.hdf5 import FileFormat
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import Sources
@@ -21,8 +20,7 @@ from cobaya_flaglet.statistic.angular import Windows
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.radial import Features, RadialBasis
 
-FORMAT_VERSION = 1
-DATA, MOCK = "cobaya-flaglet data", "cobaya-flaglet mock"
+DATA, MOCK = FileFormat("data", 1, "measure"), FileFormat("mock", 1, "mocks")
 _REDSHIFT_MODELS = {"gaussian": GaussianRedshifts, "tabulated": TabulatedRedshifts}
 
 
@@ -60,37 +58,6 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _save(path: PathLike, overwrite: bool, kind: str, tree: Mapping[str, Any]) -> None:
-    with atomic_path(path, overwrite) as partial, h5py.File(partial, "w", libver=("v108", "v108")) as file:
-        _write(file, {"format": kind, "format_version": FORMAT_VERSION, **tree})
-
-
-@contextmanager
-def _opened(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
-    """The file, if it is one of ours; whatever then goes wrong in reading it is reported as damage."""
-    remedy = "Give a file made by 'cobaya-flaglet measure' or 'forecast'."
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path} (looked for {Path(path).absolute()}). {remedy}")
-    try:
-        if not h5py.is_hdf5(path):
-            raise InputError(f"{path} is not an HDF5 file. {remedy}")
-        with h5py.File(path, "r", locking=False) as file:
-            kind = str(file.attrs.get("format"))
-            if kind not in kinds:
-                what = "the values of a mock alone" if kind == MOCK else "no cobaya-flaglet data"
-                raise InputError(f"{path} holds {what}. {remedy}")
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-                    "Upgrade cobaya-flaglet."
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError) as error:
-        raise InputError(f"{path} is truncated or damaged ({error}). Copy it again, or remake it.") from error
-
-
 def write_data(data: DataVector, path: PathLike, overwrite: bool) -> None:
     model = data._model
     statistic, sources = model.statistic, model.sources
@@ -107,11 +74,12 @@ def write_data(data: DataVector, path: PathLike, overwrite: bool) -> None:
         "cosmology": _entries(model.cosmology),
         **_entries(model, "statistic", "sources", "cosmology"),
     }
-    _save(path, overwrite, DATA, tree)
+    with DATA.writing(path, overwrite) as file:
+        _write(file, tree)
 
 
 def read_data(path: PathLike) -> DataVector:
-    with _opened(path, DATA) as file:
+    with DATA.reading(path) as file:
         tree = _read(file)
         parts, redshifts = tree["statistic"], tree["sources"].pop("redshifts")
         statistic = Statistic(
@@ -136,12 +104,13 @@ def read_data(path: PathLike) -> DataVector:
 def write_mock(path: PathLike, values: Mapping[str, Real], fingerprint: str, recipe: str) -> None:
     """`recipe` identifies what was measured, so that a resumed batch can tell its own files."""
     tree = {mode: {"values": vector} for mode, vector in values.items()}
-    _save(path, False, MOCK, {"fingerprint": fingerprint, "recipe": recipe, **tree})
+    with MOCK.writing(path) as file:
+        _write(file, {"fingerprint": fingerprint, "recipe": recipe, **tree})
 
 
 def read_mock(path: PathLike, fingerprint: str, mode: str = "EE") -> tuple[Real, str]:
     """The values and the recipe in a mock's file, or in a data file, that went through this very map."""
-    with _opened(path, MOCK, DATA) as file:
+    with MOCK.reading(path, DATA) as file:
         if file.attrs["fingerprint"] != fingerprint:
             raise InputError(
                 f"{path} was measured with another basis or other windows than the data. Remove it, and "

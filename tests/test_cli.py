@@ -41,7 +41,7 @@ def test_from_a_survey_file_to_a_described_data_file(capsys, tmp_path):
         ("forecast plan/survey.yaml -o plan/survey.yaml/a.h5", "Cannot make the folder"),
         ("simulate plan/survey.yaml -o a.fits --seed -1", "seed"),
         ("info plan/survey.yaml", "not an HDF5 file"),
-        ("info none.h5", "no file none.h5"),
+        ("info none.h5", "no data file none.h5"),
     ],
 )
 def test_a_mistake_gives_one_plain_message(words, message, capsys):

@@ -7,7 +7,7 @@ import pytest
 from samples import chi2
 
 from cobaya_flaglet import DataVector, InputError
-from cobaya_flaglet.data_file import FORMAT_VERSION, read_mock
+from cobaya_flaglet.data_file import DATA, MOCK, read_mock
 
 FILES = Path(__file__).parent / "files"
 
@@ -30,7 +30,7 @@ def test_all_of_it_comes_back(small_data, path):
         data.save(path)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, DATA.version + 1))
 @pytest.mark.parametrize("kind", ["flaglets", "bins"])
 def test_files_of_every_version_open_and_predict_what_they_did(kind, version):
     data = DataVector.load(FILES / f"{kind}-v{version}.h5")
@@ -38,12 +38,12 @@ def test_files_of_every_version_open_and_predict_what_they_did(kind, version):
     assert chi2(data, data.predict() - data.measurements["EE"].expected) < 0.01
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, MOCK.version + 1))
 def test_mocks_of_every_version_open(version):
     data = DataVector.load(FILES / f"flaglets-v{version}.h5")
     values, _ = read_mock(FILES / f"mock-v{version}.h5", data._model.statistic.fingerprint)
     assert 0 < chi2(data, values - data.predict()) < 3 * values.size
-    with pytest.raises(InputError, match="a mock alone"):
+    with pytest.raises(InputError, match="is a cobaya-flaglet mock file"):
         DataVector.load(FILES / f"mock-v{version}.h5")
 
 
@@ -64,7 +64,7 @@ def test_one_flipped_byte_in_the_values(small_data, path):
 
 def test_newer_foreign_and_edited_files(path):
     edits = {
-        "Upgrade": lambda file: file.attrs.modify("format_version", FORMAT_VERSION + 1),
+        "Upgrade": lambda file: file.attrs.modify("format_version", DATA.version + 1),
         "no cobaya-flaglet data": lambda file: file.attrs.clear(),
         "damaged": lambda file: file.pop("sources"),
         "not finite": lambda file: file["EE/values"].__setitem__(0, np.nan),

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -12,12 +11,11 @@ from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.emulator.layout import Layout, Table
 from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
 from cobaya_flaglet.emulator.region import Region
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike, atomic_path
+from cobaya_flaglet.files import PathLike
+from cobaya_flaglet.hdf5 import FileFormat
 
-FORMAT, FORMAT_VERSION = "cobaya-flaglet emulator", 1
+FORMAT = FileFormat("emulator", 1, "emulate")
 _PARTS = {"variables": Variables, "polynomial": Polynomial, "region": Region}
-_REMEDY = "Make it with 'cobaya-flaglet emulate'."
 
 
 @dataclass(frozen=True)
@@ -63,11 +61,7 @@ class Trained:
         return self.region.reach(self.variables(inputs))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
-        with (
-            atomic_path(path, overwrite) as partial,
-            h5py.File(partial, "w", libver=("v108", "v108")) as file,
-        ):
-            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        with FORMAT.writing(path, overwrite) as file:
             arrays = {
                 f"{name}/{item.name}": getattr(getattr(self, name), item.name)
                 for name, part in _PARTS.items()
@@ -80,26 +74,8 @@ class Trained:
 
     @classmethod
     def load(cls, path: PathLike) -> "Trained":
-        if not Path(path).is_file():
-            raise InputError(f"There is no emulator {path} (looked for {Path(path).absolute()}). {_REMEDY}")
-        try:
-            if not h5py.is_hdf5(path):
-                raise InputError(f"{path} is not an HDF5 file, so it is no emulator. {_REMEDY}")
-            with h5py.File(path, "r", locking=False) as file:
-                if str(file.attrs.get("format")) != FORMAT:
-                    raise InputError(f"{path} holds no cobaya-flaglet emulator. {_REMEDY}")
-                if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                    raise InputError(
-                        f"{path} has format version {version}, and this release reads up to "
-                        f"{FORMAT_VERSION}. Upgrade cobaya-flaglet."
-                    )
-                return cls._read(file)
-        except InputError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
-            raise InputError(
-                f"{path} is truncated or damaged ({error}). Copy it again, or train it again."
-            ) from error
+        with FORMAT.reading(path) as file:
+            return cls._read(file)
 
     @classmethod
     def _read(cls, file: h5py.File) -> "Trained":

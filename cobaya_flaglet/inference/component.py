@@ -5,9 +5,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from cobaya.log import LoggedError
+from cobaya.theory import Theory
 
+from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inference.provider import CosmologySource
+from cobaya_flaglet.lensing.nuisance import neutral_values
 from cobaya_flaglet.lensing.tables import K_MAX
 from cobaya_flaglet.settings import Section
 
@@ -21,24 +24,34 @@ def checked_options(component: Any) -> Iterator[Section]:
         raise LoggedError(component.log, "%s", str(error)) from None
 
 
-def cosmology_source(options: Section, z_max: float) -> CosmologySource:
-    return CosmologySource(
-        z_max,
-        weyl=options.flag("weyl"),
-        k_max=options.number("theory_k_max", K_MAX, at_least=1, at_most=1000),
-        accuracy=options.number("accuracy", at_least=0.5, at_most=8),
-    )
+class LensingComponent(Theory):
+    """A component that takes a data file, a cosmology from the theory, and the file's nuisance parameters."""
 
-
-def untangle_densities(component: Any) -> None:
-    """For `initialize_with_provider`. We require Omega_b(z) and Omega_cdm(z), but classy also has parameters
-    of those names, which Cobaya would then try to fetch at each step, or take in place of the functions.
-    """
-    names = {"Omega_b", "Omega_cdm"}
-    component.input_params_extra.difference_update(names)
-    for name in sorted(names.intersection(component.provider.model.input_params)):
-        raise LoggedError(
-            component.log,
-            "%s",
-            f"{name} cannot be an input parameter. Give {name.lower()}, which has h^2 in it.",
+    def _load(self, options: Section) -> DataVector:
+        """For `initialize`."""
+        data = DataVector.load(options.path("data_file"))
+        self._sources = data._model.sources
+        self._source = CosmologySource(
+            self._sources.z_max,
+            weyl=options.flag("weyl"),
+            k_max=options.number("theory_k_max", K_MAX, at_least=1, at_most=1000),
+            accuracy=options.number("accuracy", at_least=0.5, at_most=8),
         )
+        return data
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        # We require Omega_b(z) and Omega_cdm(z), but classy also has parameters of those names, which Cobaya
+        # would then try to fetch at each step, or take in place of the functions.
+        names = {"Omega_b", "Omega_cdm"}
+        self.input_params_extra.difference_update(names)
+        for name in sorted(names.intersection(provider.model.input_params)):
+            raise LoggedError(
+                self.log, "%s cannot be an input parameter. Give %s, which has h^2 in it.", name, name.lower()
+            )
+
+    def get_requirements(self) -> dict[str, Any]:
+        return self._source.requirements()
+
+    def get_can_support_params(self) -> list[str]:
+        return list(neutral_values(self._sources.slices))

@@ -2,26 +2,20 @@
 
 from typing import Any
 
-from cobaya.theory import Theory
-
 from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.inference.component import checked_options, cosmology_source, untangle_densities
-from cobaya_flaglet.lensing.nuisance import neutral_values
+from cobaya_flaglet.inference.component import LensingComponent, checked_options
 from cobaya_flaglet.lensing.spectra import METHODS
 from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
 
 
-class FourierBesselTheory(Theory):
+class FourierBesselTheory(LensingComponent):
     """Provides `Cl_kk`, the Fourier-Bessel spectrum of the first observable of a data file's galaxies."""
 
     bibtex_file = "FlagletLikelihood.bibtex"
 
     def initialize(self) -> None:
         with checked_options(self) as options:
-            model = DataVector.load(options.path("data_file"))._model
-            self._slices = model.sources.slices
-            self._source = cosmology_source(options, model.sources.z_max)
+            model = self._load(options)._model
             self._spectra = SampleSpectra(
                 model.statistic,
                 model.sources,
@@ -30,16 +24,6 @@ class FourierBesselTheory(Theory):
                 options.choice("method", METHODS),
                 options.number("accuracy"),
             )
-
-    def initialize_with_provider(self, provider: Any) -> None:
-        super().initialize_with_provider(provider)
-        untangle_densities(self)
-
-    def get_requirements(self) -> dict[str, Any]:
-        return self._source.requirements()
-
-    def get_can_support_params(self) -> list[str]:
-        return list(neutral_values(self._slices))
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> None:
         state["Cl_kk"] = self._spectra(self._source.cosmology(self.provider), params)

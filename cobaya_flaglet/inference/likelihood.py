@@ -8,18 +8,15 @@ from cobaya.likelihood import Likelihood
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.fit.comparison import Comparison
-from cobaya_flaglet.inference.component import checked_options, cosmology_source, untangle_densities
-from cobaya_flaglet.lensing.nuisance import neutral_values
+from cobaya_flaglet.inference.component import LensingComponent, checked_options
 
 
-class FlagletLikelihood(Likelihood):
+class FlagletLikelihood(LensingComponent, Likelihood):
     """The likelihood of the flaglet covariances in a data file. FlagletLikelihood.yaml lists the options."""
 
     def initialize(self) -> None:
         with checked_options(self) as options:
-            data = DataVector.load(options.path("data_file"))
-            self._comparison = Comparison(data, options)
-            self._source = cosmology_source(options, data._model.sources.z_max)
+            self._comparison = Comparison(self._load(options), options)
         self._warned = False
         self.log.info("Fitting %d numbers, made of the file's %d.", *self._comparison.whiten.shape)
 
@@ -36,16 +33,6 @@ class FlagletLikelihood(Likelihood):
     def residuals(self) -> Real:
         """Data less prediction at that point, cut and whitened: their sum of squares is chi-squared."""
         return self._comparison.residuals(self.prediction)
-
-    def initialize_with_provider(self, provider: Any) -> None:
-        super().initialize_with_provider(provider)
-        untangle_densities(self)
-
-    def get_requirements(self) -> dict[str, Any]:
-        return self._source.requirements()
-
-    def get_can_support_params(self) -> list[str]:
-        return list(neutral_values(self.data._model.sources.slices))
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> None:
         state["logp"] = -math.inf
