@@ -48,7 +48,7 @@ class FileFormat:
                     raise InputError(f"{path} holds no {_FAMILY}{self.kind}{other}. {remedy}")
                 if (version := file.attrs["format_version"]) > versions[name]:
                     raise InputError(
-                        f"{path} has format version {version}, and this release reads up to {versions[name]}. "
+                        f"{path} has format version {version}, newer than this release's {versions[name]}. "
                         "Upgrade cobaya-flaglet."
                     )
                 yield file

@@ -24,7 +24,7 @@ r_max:
 observables:
 # Keep the radial combinations that draw less than this fraction of their signal from k > k_max (1/Mpc).
 k_max:
-k_max_fraction: 0.05
+k_max_fraction: 0.1
 
 # Compress: keep this many signal-to-noise modes per scale, or one number per parameter listed.
 radial_modes:

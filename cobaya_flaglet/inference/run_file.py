@@ -19,7 +19,7 @@ from cobaya.yaml import InputImportError, InputSyntaxError, yaml_load_file
 
 from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.files import PathLike
-from cobaya_flaglet.lensing.camb_tables import _known_names
+from cobaya_flaglet.lensing.camb_tables import known_names
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
 from cobaya_flaglet.settings import Section, load_yaml
 
@@ -84,7 +84,7 @@ def cobaya_errors(source: str = "run") -> Iterator[None]:
 def _explain(message: str) -> str:
     """Cobaya's message, with the nearest known name for each parameter that no component claims."""
     unclaimed = _UNCLAIMED.search(message)
-    known = {name.lower(): name for name in [*_known_names(), *neutral_values(9), "omegam", "omegab"]}
+    known = {name.lower(): name for name in [*known_names(), *neutral_values(9), "omegam", "omegab"]}
     for name in re.findall(r"'(\w+)'", unclaimed[1]) if unclaimed else []:
         if is_nuisance(name):
             message += f" 'cobaya-flaglet info' tells whether the data file has {name}."

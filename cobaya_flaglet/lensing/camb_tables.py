@@ -83,7 +83,7 @@ def _parameters(params: Mapping[str, Any], redshifts: tuple[float, ...], k_max: 
     given = dict(params)
     if given.get("wa"):
         given.setdefault("dark_energy_model", "ppf")
-    known = _known_names(**{key: given[key] for key in _MODELS if key in given})
+    known = known_names(**{key: given[key] for key in _MODELS if key in given})
     for name, value in given.items():
         if name not in known and not str(name).startswith(("Accuracy.", "Transfer.")):
             raise InputError(f"CAMB has no parameter '{name}'. {suggestion(name, known)}")
@@ -102,7 +102,7 @@ def _parameters(params: Mapping[str, Any], redshifts: tuple[float, ...], k_max: 
 
 
 @lru_cache
-def _known_names(**models: str) -> list[str]:
+def known_names(**models: str) -> list[str]:
     import camb
 
     blank = camb.CAMBparams()
