@@ -17,6 +17,7 @@ from matplotlib.pyplot import close
 from cobaya_flaglet.data_vector import DataVector
 from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.files import PathLike, atomic_path
+from cobaya_flaglet.inference.run_file import cobaya_errors
 from cobaya_flaglet.lensing.camb_tables import derived_parameters
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
 from cobaya_flaglet.settings import Section, load_yaml
@@ -43,7 +44,7 @@ def load_chain(prefix: PathLike, burn_in: float | None = None) -> MCSamples:
             "after cobaya-run."
         )
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), cobaya_errors(str(root)):  # both quieten GetDist
             samples = loadMCSamples(str(root.absolute()), no_cache=True, settings={"ignore_rows": burn_in})
     except (OSError, ValueError, IndexError, WeightedSampleError) as error:
         raise InputError(f"Cannot read the chain {root} ({error}). Is it an MCMC, and has it run?") from error
