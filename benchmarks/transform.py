@@ -57,30 +57,28 @@ def flaglet_trip(flaglets, flmp, f):
     return flaglets.synthesis(flaglets.analysis(f))
 
 
-def timings(flmp, nthreads, repeats):
-    """Seconds to set up, and each round trip's seconds and peak memory."""
-    start = time.perf_counter()
-    flaglets = Flaglets(len(flmp), len(flmp), nthreads=nthreads)
-    setup = time.perf_counter() - start
-    f = flaglets.basis.inverse(flmp)
-    # In order of memory, since the peak of a process never falls.
-    trips = {"Fourier-Laguerre": basis_trip, "flaglets, streamed": streamed_trip, "flaglets": flaglet_trip}
-    return setup, {
-        name: (best_time(partial(trip, flaglets, flmp, f), repeats), peak_gb())
-        for name, trip in trips.items()
-    }
-
-
 def speed(size, repeats):
     flmp = coefficients(size, size, 2)
     with threadpool_limits(1):
         T = best_time(partial(pyssht_trip, flmp, size), 2)
-    setup, one = timings(flmp, 1, repeats)
-    _, two = timings(flmp, 2, repeats)
+    start = time.perf_counter()
+    flaglets = Flaglets(size, size)
+    setup = time.perf_counter() - start
+    f = flaglets.basis.inverse(flmp)
+    # In order of memory, since the peak of a process never falls.
+    trips = {"Fourier-Laguerre": basis_trip, "flaglets, streamed": streamed_trip, "flaglets": flaglet_trip}
+    peaks = []
+    for trip in trips.values():
+        trip(flaglets, flmp, f)
+        peaks.append(peak_gb())
+    both = flaglets, Flaglets(size, size, nthreads=2)
     print(f"L = P = {size}, spin 2: T = {T:.2f} s; setting up the flaglets takes {setup / T:.3f} T")
-    print(f"{'round trip':22}{'seconds':>8}{'in T':>8}{'peak GB':>9}{'2 threads':>11}")
-    for name, (seconds, peak) in one.items():
-        print(f"{name:22}{seconds:8.3f}{seconds / T:8.3f}{peak:9.2f}{seconds / two[name][0]:10.2f}x")
+    print(f"{'round trip':<20}{'seconds':>10}{'in T':>8}{'peak GB':>9}{'2 threads':>11}")
+    for (name, trip), peak in zip(trips.items(), peaks, strict=True):
+        # One thread and two take turns, so that a drift in the machine's speed meets both.
+        turns = [[best_time(partial(trip, each, flmp, f), 1) for each in both] for _ in range(repeats)]
+        one, two = np.min(turns, axis=0)
+        print(f"{name:<20}{one:>10.3f}{one / T:>8.3f}{peak:>9.2f}{one / two:>10.2f}x")
 
 
 def accuracy(size):
@@ -109,7 +107,7 @@ def accuracy(size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=128, help="L and P")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--accuracy", action="store_true", help="measure errors instead of times")
     options, _ = parser.parse_known_args()
     if options.accuracy:

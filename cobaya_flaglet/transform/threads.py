@@ -4,8 +4,9 @@ ducc0 and numpy release the interpreter lock, so plain threads scale. BLAS is he
 which makes `nthreads` the number of cores in use whatever the environment says.
 """
 
+import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 
 import numpy as np
@@ -25,6 +26,12 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _pool(nthreads: int, process: int) -> ThreadPoolExecutor:
+    """Lasting threads keep their working memory. A forked process needs its own."""
+    return ThreadPoolExecutor(nthreads)
+
+
 def in_blocks(task: Callable[[slice], object], count: int, largest: int, nthreads: int) -> None:
     """Call `task` on slices of at most `largest` items that cover range(count), shared evenly by threads."""
     number = min(count, -(-count // (largest * nthreads)) * nthreads)
@@ -34,8 +41,9 @@ def in_blocks(task: Callable[[slice], object], count: int, largest: int, nthread
             for block in blocks:
                 task(block)
         else:
-            with ThreadPoolExecutor(nthreads) as pool:
-                list(pool.map(task, blocks))
+            futures = [_pool(nthreads, os.getpid()).submit(task, block) for block in blocks]
+            for future in wait(futures).done:
+                future.result()
 
 
 def checked(name: str, values: ArrayLike, shape: tuple[int | None, ...], axes: str, nthreads: int) -> Complex:
