@@ -24,7 +24,8 @@ def test_both_routes_agree_on_the_example(example, method):
         comparison(example, method=method, route=route).predict(example._model.cosmology, NUISANCE)
         for route in ("explicit", "contracted")
     )
-    assert 0 < chi2(example, explicit - contracted) < 0.01
+    print(f"chi-squared between the routes: {(found := chi2(example, explicit - contracted)):.1e}")
+    assert 0 < found < 0.01
 
 
 def test_doubling_every_grid_changes_nothing_on_the_example(example):
@@ -36,7 +37,8 @@ def test_doubling_every_grid_changes_nothing_on_the_example(example):
         )
         for accuracy in (1, 2)
     )
-    assert 0 < chi2(example, plain - doubled) < 0.01
+    print(f"chi-squared from doubling: {(found := chi2(example, plain - doubled)):.1e}")
+    assert 0 < found < 0.01
     assert chi2(example, plain - example.measurements["EE"].expected) < 0.01
 
 
@@ -94,6 +96,7 @@ def test_tomographic_limit_matches_pyccl_with_each_systematic(params):
     ]
     expected = data._model.statistic.windows.weights[:, 20:] @ np.transpose(spectra)
     found = comparison(data, method="limber").predict(tabulate(cosmo), params)
+    print(f"against pyccl: {np.abs(found / expected.ravel() - 1).max():.1e}")
     np.testing.assert_allclose(found, expected.ravel(), rtol=1e-3)
 
 
