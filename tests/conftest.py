@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -9,6 +10,23 @@ ROOT = Path(__file__).resolve().parents[1]
 if "PYTEST_XDIST_WORKER" in os.environ:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def camb_accuracy_target():
+    import camb
+
+    return camb.config.AccuracyTarget
+
+
+@pytest.fixture(autouse=True)
+def global_state(camb_accuracy_target):
+    """pyccl lowers CAMB's accuracy for the whole process, and Cobaya sets the level of all logging."""
+    import camb
+
+    yield
+    camb.config.AccuracyTarget = camb_accuracy_target
+    logging.root.setLevel(logging.WARNING)
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,8 @@ HERE = Path(__file__).parent
 def toy_run():
     """a + b is measured to 0.1, and b has a prior of 0.2."""
     return {
-        "theory": {"toy.Sums": {"python_path": str(HERE)}},
-        "likelihood": {"toy.Total": {"python_path": str(HERE)}},
+        "theory": {"linear_toy.Sums": {"python_path": str(HERE)}},
+        "likelihood": {"linear_toy.Total": {"python_path": str(HERE)}},
         "params": {
             "a": {"prior": {"min": -10, "max": 10}, "ref": 1},
             "b": {"prior": {"dist": "norm", "loc": 2, "scale": 0.2}},
