@@ -7,6 +7,7 @@ import numpy as np
 
 from cobaya_flaglet.arrays import Mask, Real
 from cobaya_flaglet.settings import Section
+from cobaya_flaglet.slices import EDGE_TOLERANCE
 
 # Each term's neutral value, and the bounds on it where it is given as numbers.
 _TERMS: dict[str, tuple[float, dict[str, float]]] = {
@@ -19,7 +20,6 @@ _TERMS: dict[str, tuple[float, dict[str, float]]] = {
     "m": (0.0, {"above": -1, "below": 1}),
     "e_rms": (0.0, {"at_least": 0, "below": 1}),
 }
-_EDGE_TOLERANCE = 1e-6  # a float32 0.3 is 0.30000001, and still belongs to the slice that ends at 0.3
 
 
 class Calibration:
@@ -47,14 +47,14 @@ class Calibration:
 
     def outside(self, z: Real) -> Mask:
         """The redshifts that no slice holds."""
-        return (z < self._edges[0] - _EDGE_TOLERANCE) | (z > self._edges[-1] + _EDGE_TOLERANCE)
+        return (z < self._edges[0] - EDGE_TOLERANCE) | (z > self._edges[-1] + EDGE_TOLERANCE)
 
     def evaluate(self, values: Mapping[str, Real]) -> tuple[Any, Any, Real | None]:
         """What to subtract from e1 and from e2, and the response. `values` holds z and `columns`."""
         z = values["z"]
         given: dict[str, Any] = {key: values[key] for key in self.columns}
         for key, numbers in self._numbers.items():
-            slices = np.searchsorted(self._edges[1:-1], z - _EDGE_TOLERANCE) if len(numbers) > 1 else 0
+            slices = np.searchsorted(self._edges[1:-1], z - EDGE_TOLERANCE) if len(numbers) > 1 else 0
             given[key] = numbers[slices]
         term = {key: given.get(key, neutral) for key, (neutral, _) in _TERMS.items()}
         distortion = 2 * (1 - term["e_rms"] ** 2) if "e_rms" in given else 1.0

@@ -30,7 +30,12 @@ class Catalogue:
     `rows` is the number of rows in all files, good or not, or None for text, where it takes a pass to know.
     """
 
-    def __init__(self, section: Section, observables: Sequence[str] = ("shear",)) -> None:
+    def __init__(
+        self, section: Section, observables: Sequence[str] = ("shear",), path: PathLike | None = None
+    ) -> None:
+        """With `path`, relative to the working folder, the same rules read that file instead."""
+        if path:
+            section = replace(section, values={**section.values, "path": Path(path).absolute()})
         self._section = section
         self._rules = rules = Rules(section, observables)
         self.paths = _paths(section)
@@ -44,11 +49,6 @@ class Catalogue:
     def counts(self) -> Counter[str]:
         """This rank's rows in the latest pass: read, of zero weight, not selected, and invalid by cause."""
         return self._screen.counts
-
-    def with_path(self, path: PathLike) -> "Catalogue":
-        """The same rules on another file, whose path is relative to the working folder."""
-        values = {**self._section.values, "path": Path(path).absolute()}
-        return Catalogue(replace(self._section, values=values), self._rules.observables)
 
     def chunks(self, rank: int = 0, size: int = 1) -> Iterator[Galaxies]:
         """The good galaxies among one of `size` equal runs of rows, in batches of at most `chunk_rows`."""

@@ -6,20 +6,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cobaya_flaglet.arrays import Index, Real
+from cobaya_flaglet.slices import slice_index
 
 Z_STEP = 0.005
-EDGE_TOLERANCE = 1e-6
 _NARROWEST = 0.6 * Z_STEP  # Gaussians this wide, one step apart, add up to a flat line within 0.2%
-
-
-def slice_index(edges: Real, z: Real) -> Index:
-    """The slice with low < z <= high, or -1 or len(edges) - 1 outside. The first holds its lower edge too.
-
-    A redshift within rounding of an edge counts as on it, so that float32 and text files agree.
-    """
-    moved = edges + EDGE_TOLERANCE
-    moved[0] -= 2 * EDGE_TOLERANCE
-    return np.searchsorted(moved, z) - 1
 
 
 @dataclass(frozen=True)

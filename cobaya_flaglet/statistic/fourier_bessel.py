@@ -29,7 +29,6 @@ class SampleSpectra:
         basis, spin, z = statistic.basis, statistic.spins[0], sources.z_obs
         self._slices = sources.slices
         self._nz = SourceDistributions(sources.first_observable(), np.eye(z.size), [spin == 2], accuracy)
-        by_slice = basis.z.size > basis.r.size
         self._spectra = FourierBesselSpectra(
             ells,
             k,
@@ -38,7 +37,7 @@ class SampleSpectra:
             basis.radius(z),
             method,
             spin=spin,
-            spacing=0.0 if by_slice else basis.radius(z + Z_STEP / 2) - basis.radius(z - Z_STEP / 2),
+            spacing=0.0 if basis.by_slice else basis.radius(z + Z_STEP / 2) - basis.radius(z - Z_STEP / 2),
             accuracy=accuracy,
         )
         self.ells, self.k = self._spectra.ells, self._spectra.k

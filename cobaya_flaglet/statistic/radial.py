@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.lensing.redshifts import slice_index
+from cobaya_flaglet.slices import slice_index
 from cobaya_flaglet.statistic.independent import independent_subset
 from cobaya_flaglet.transform.laguerre import laguerre_functions, laguerre_nodes, scaled_laguerre_functions
 from cobaya_flaglet.transform.tiling import eta, kappa, last_scale, scale_band_limit
@@ -32,8 +32,12 @@ class RadialBasis:
     def tomographic(self) -> bool:
         return self.bin_edges.size > 0
 
+    @property
+    def by_slice(self) -> bool:
+        return self.z.size > self.r.size
+
     def radius(self, z: Real) -> Real:
-        if self.z.size > self.r.size:
+        if self.by_slice:
             return self.r[slice_index(self.z, z).clip(0, self.r.size - 1)]
         return np.interp(z, self.z, self.r)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.lensing.redshifts import EDGE_TOLERANCE, Z_STEP, slice_index
+from cobaya_flaglet.lensing.redshifts import Z_STEP
+from cobaya_flaglet.slices import EDGE_TOLERANCE, slice_index
 
 FINE_STEP = Z_STEP / 10
 

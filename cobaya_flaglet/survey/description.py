@@ -16,8 +16,8 @@ from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, is_nuisance, neutral_values
-from cobaya_flaglet.lensing.redshifts import EDGE_TOLERANCE
 from cobaya_flaglet.settings import Section
+from cobaya_flaglet.slices import EDGE_TOLERANCE
 from cobaya_flaglet.statistic.options import FlagletOptions
 from cobaya_flaglet.survey.population import GALAXY_KEYS, Population
 from cobaya_flaglet.survey.redshift_settings import RedshiftSettings

@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 
 from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.redshifts import Z_STEP, slice_index
+from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.slices import slice_index
 from cobaya_flaglet.statistic.angular import flaglet_windows
 from cobaya_flaglet.statistic.independent import independent_subset
 from cobaya_flaglet.statistic.linear_map import Statistic

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,9 +60,7 @@ def measure(survey: SurveyLike) -> DataVector:
 def open_catalogue(plan: Survey, path: Path | None = None) -> Catalogue:
     """The survey's catalogue, or another file read by the same rules."""
     section = plan.settings.section("catalogue", required=path is None)
-    if path:
-        section = replace(section, values={**section.values, "path": path.absolute()})
-    return Catalogue(section, plan.observables)
+    return Catalogue(section, plan.observables, path)
 
 
 def _my_chunks(catalogue: Catalogue, label: str) -> Iterator[Galaxies]:

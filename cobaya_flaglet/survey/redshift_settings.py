@@ -11,9 +11,9 @@ from cobaya_flaglet.lensing.redshifts import (
     RedshiftModel,
     TabulatedRedshifts,
     calibrated_redshifts,
-    slice_index,
 )
 from cobaya_flaglet.settings import Section
+from cobaya_flaglet.slices import slice_index
 
 MAX_REDSHIFT = 20.0
 _GAUSSIAN_KEYS = ("photoz_sigma", "photoz_bias", "outlier_fraction", "outlier_sigma", "outlier_bias")

@@ -11,7 +11,7 @@ from cobaya_flaglet.files import PathLike, check_writable
 from cobaya_flaglet.inputs.galaxies import SPINS, Galaxies
 from cobaya_flaglet.inputs.writer import write_catalogue
 from cobaya_flaglet.lensing.nuisance import Nuisance
-from cobaya_flaglet.lensing.redshifts import slice_index
+from cobaya_flaglet.slices import slice_index
 from cobaya_flaglet.survey.description import Survey, SurveyLike, overlay
 from cobaya_flaglet.survey.design import sources_of
 from cobaya_flaglet.survey.measuring import open_catalogue, take_census

@@ -7,6 +7,7 @@ import pytest
 from astropy.table import Table
 
 from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.inputs.catalogue import Catalogue
 from cobaya_flaglet.inputs.galaxies import SPINS, Galaxies
 
 WEIGHTED = {"weight": "W"}
@@ -37,7 +38,7 @@ def test_lists_row_counts_and_another_path(tiles, table, tmp_path, catalogue, re
     assert reader.rows == 8 and catalogue("tile*").rows is None
     table["E2"] *= -1
     same(read(reader), table[:8])
-    same(read(reader.with_path(tmp_path / "tile3.csv")), table[8:30])
+    same(read(Catalogue(reader._section, path=tmp_path / "tile3.csv")), table[8:30])
 
 
 @pytest.mark.parametrize(
