@@ -16,7 +16,7 @@ from benchmarks.fisher import LIKELIHOOD, RUN, SURVEY, print_cost
 from cobaya_flaglet import forecast
 from cobaya_flaglet.fisher.tomography import forecast_each
 from cobaya_flaglet.inference.run_file import load_run
-from cobaya_flaglet.settings import load_yaml
+from cobaya_flaglet.support.settings import load_yaml
 
 FEEDBACK = {"halofit_version": "mead2020_feedback", "HMCode_logT_AGN": 7.8}
 CUTS = [

@@ -19,7 +19,7 @@ import numpy as np
 
 from cobaya_flaglet.inputs.catalogue import Catalogue
 from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.settings import Section
 
 BATCH = 10**5
 

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.mock_study import DES_POLYGON, FIDUCIAL, MockStudy
-from cobaya_flaglet.survey.description import overlay
+from cobaya_flaglet.survey.survey_file import overlay
 
 BASE = {
     "flaglets": {"ell_min": 20, "ell_max": 160, "P": 6},

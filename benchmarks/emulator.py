@@ -16,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.contours import constraint_lines, load_chain
 from cobaya_flaglet.inference.run_file import load_run, quiet_model
+from cobaya_flaglet.plots.contours import constraint_lines, load_chain
+from cobaya_flaglet.support import parallel
 
 SCRIPTS = Path(sys.executable).parent
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from cobaya_flaglet import emulate, fisher_forecast, forecast
 from cobaya_flaglet.inference.run_file import load_run, quiet_model
-from cobaya_flaglet.settings import load_yaml
+from cobaya_flaglet.support.settings import load_yaml
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "yaml_examples"
 SURVEY, RUN = EXAMPLES / "forecast_survey.yaml", EXAMPLES / "fisher.yaml"
@@ -79,7 +79,7 @@ def pyccl():
     data = forecast({**survey, "flaglets": {"ell_min": 20, "ell_max": 2000, "bins": 5}})
     data.save("bins.h5")
     run["likelihood"][LIKELIHOOD] = {"data_file": "bins.h5", "method": "limber"}
-    result, statistic = fisher_forecast(run, workers=None), data._model.statistic
+    result, statistic = fisher_forecast(run, workers=None), data.model.statistic
     expected = lsst_y10_errors(result.names, statistic.basis.bin_edges, statistic.windows.weights)
     print_ratios("Errors of five bins over pyccl's:", result.errors, expected)
 

@@ -51,7 +51,7 @@ def main() -> None:
         samples = loadMCSamples(str(folder / "chain"), settings={"ignore_rows": 0.1})
     print(f"sigma8 = {samples.mean('sigma8'):.3f} +- {samples.std('sigma8'):.3f}")
     # The combination of the features that comes closest to weighting all redshifts alike.
-    model = data._model
+    model = data.model
     modes, root = (
         model.statistic.matrix @ model.statistic.basis(model.sources.z_obs),
         model.sources.weight[0] ** 0.5,

@@ -16,8 +16,8 @@ import numpy as np
 from benchmarks.mock_study import FIDUCIAL
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.inputs.writer import write_catalogue
-from cobaya_flaglet.parallel import cores
-from cobaya_flaglet.survey.description import Survey
+from cobaya_flaglet.support.parallel import cores
+from cobaya_flaglet.survey.survey_file import Survey
 
 SURVEY = {
     "preset": "lsst_y10",

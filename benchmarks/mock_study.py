@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 import cobaya_flaglet
-from cobaya_flaglet.data_file import read_mock
-from cobaya_flaglet.goodness import NullTester
+from cobaya_flaglet.datafile.storage import read_mock
+from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.lensing.nuisance import is_nuisance
 from cobaya_flaglet.statistic.whitening import whitener
 
@@ -20,9 +20,9 @@ def band_limited(data: cobaya_flaglet.DataVector, ell_max: int | None) -> cobaya
     """With the expectation for mocks that have no power above ell_max for the mask to bring in."""
     response = {
         mode: weights * (np.arange(weights.shape[-1]) <= (ell_max or np.inf))
-        for mode, weights in data._model.response.items()
+        for mode, weights in data.model.response.items()
     }
-    data = replace(data, _model=replace(data._model, response=response))
+    data = replace(data, model=replace(data.model, response=response))
     nuisance = {name: value for name, value in data.record["fiducial"].items() if is_nuisance(name)}
     parts = {
         mode: replace(part, expected=data.predict(mode=mode, **nuisance))
@@ -45,7 +45,7 @@ class MockStudy:
             cobaya_flaglet.measure(survey | {"catalogue": {"path": str(catalogue)}}).save(data_file)
         data = cobaya_flaglet.DataVector.load(data_file)
         paths = cobaya_flaglet.measure_mocks(survey, data, folder / "mocks", number)
-        fingerprint = data._model.statistic.fingerprint
+        fingerprint = data.model.statistic.fingerprint
         values = {
             mode: np.array([read_mock(path, fingerprint, mode)[0] for path in paths])
             for mode in data.measurements

@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from benchmarks.emulator import peak_memory, timed, train_and_sample
-from cobaya_flaglet.contours import constraint_lines, draw_contours, true_values
+from cobaya_flaglet.plots.contours import constraint_lines, draw_contours, true_values
 
 FIXED = {"H0": 67.5, "ombh2": 0.0224, "ns": 0.965}
 FIDUCIAL = {"omch2": 0.12, "sigma8": 0.81, "A_IA": 0.0}

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.fisher import RUN, SURVEY, print_cost
 from cobaya_flaglet import compare_with_tomography
-from cobaya_flaglet.fisher.report import worst_change
+from cobaya_flaglet.fisher.posterior import worst_change
 from cobaya_flaglet.inference.run_file import load_run
 
 BINS, MODES, DILATIONS = (5, 10, 20), (4, 6, 8, 12, 16), (3, 2, 1.25)

@@ -8,21 +8,21 @@ from typing import Any
 
 _HOMES = {
     "CorrelatedPrior": "inference.prior",
-    "DataVector": "data_vector",
+    "DataVector": "datafile.data_vector",
     "FisherForecast": "fisher.result",
     "Emulator": "emulator.theory",
     "FlagletLikelihood": "inference.likelihood",
-    "FlagletMaps": "survey.maps",
+    "FlagletMaps": "pipeline.flaglet_maps",
     "FourierBesselTheory": "inference.fourier_bessel",
-    "InputError": "errors",
+    "InputError": "support.errors",
     "emulate": "emulator.training",
     "compare_with_tomography": "fisher.tomography",
     "fisher_forecast": "fisher.result",
-    "forecast": "survey.forecasting",
-    "measure": "survey.measuring",
-    "measure_mocks": "survey.mock_batches",
-    "null_tests": "goodness",
-    "simulate": "survey.simulating",
+    "forecast": "pipeline.forecast",
+    "measure": "pipeline.measure",
+    "measure_mocks": "mocks.batches",
+    "null_tests": "fit.null_tests",
+    "simulate": "mocks.catalogues",
 }
 
 __all__ = list(_HOMES)

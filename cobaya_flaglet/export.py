@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike, atomic_path, check_writable
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.sources import SourceDistributions
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike, atomic_path, check_writable
 
 __all__ = ["to_sacc", "to_table", "write"]
 
@@ -24,7 +24,7 @@ _UNITS = {"r": "Mpc", "r2": "Mpc", "dtheta": "deg", "orientation": "deg", "orien
 
 def to_table(data: DataVector, mode: str = "EE") -> Table:
     """A row for each element: its labels, then `value`, `error` and the fiducial model's `expected`."""
-    part = data._measurement(mode)
+    part = data.measurement(mode)
     table = Table(part.elements, units=_UNITS)
     table["value"], table["error"] = part.values, np.sqrt(np.diag(part.covariance))
     table["expected"] = part.expected
@@ -41,7 +41,7 @@ def to_sacc(data: DataVector, mode: str = "EE") -> Any:
         import sacc
     except ImportError as error:
         raise InputError("SACC needs its package: pip install 'cobaya-flaglet[sacc]'.") from error
-    part, model = data._measurement(mode), data._model
+    part, model = data.measurement(mode), data.model
     statistic, sources = model.statistic, model.sources
     result = sacc.Sacc()
 
@@ -85,7 +85,7 @@ def written_paths(path: PathLike) -> list[Path]:
 
 def write(data: DataVector, path: PathLike, mode: str = "EE", overwrite: bool = False) -> list[Path]:
     """Write SACC (.sacc or .fits), or a table (.csv or .txt) and NAME_covariance. Returns the paths."""
-    covariance = data._measurement(mode).covariance
+    covariance = data.measurement(mode).covariance
     paths = [check_writable(each, overwrite) for each in written_paths(path)]
     with ExitStack() as stack:
         partial = [stack.enter_context(atomic_path(each, overwrite)) for each in paths]

@@ -8,9 +8,9 @@ import yaml
 import cobaya_flaglet
 from benchmarks.mock_study import FIDUCIAL
 from cobaya_flaglet.fit.comparison import Comparison
-from cobaya_flaglet.settings import Section
 from cobaya_flaglet.statistic.whitening import whitener
-from cobaya_flaglet.survey.description import overlay
+from cobaya_flaglet.support.settings import Section
+from cobaya_flaglet.survey.survey_file import overlay
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = ROOT / "data" / "example.h5"

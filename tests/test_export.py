@@ -63,7 +63,7 @@ def test_the_tracers_and_windows_of_sacc_give_the_prediction(request, which, mod
     spins = [{"galaxy_shear": 2, "galaxy_convergence": 0}[tracer.quantity] for tracer in tracers]
     ells = np.array(loaded.data[0]["window"].values)
     cl = ShearSpectra(ells, tracers[0].z, [tracer.nz for tracer in tracers], spins=spins)(
-        data._model.cosmology
+        data.model.cosmology
     )
     found = [
         point["window"].weight[:, point["window_ind"]] @ cl[:, *map(names.index, point.tracers)]

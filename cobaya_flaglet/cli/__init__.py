@@ -11,8 +11,8 @@ from importlib import import_module
 from importlib.metadata import version
 from types import FrameType
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.errors import InputError
 
 _GROUPS = ("surveys", "forecasts", "outputs", "chains")
 

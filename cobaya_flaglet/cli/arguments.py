@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from cobaya_flaglet import parallel
+from cobaya_flaglet.support import parallel
 
 Command = Callable[[argparse.Namespace], None]
 

@@ -29,7 +29,7 @@ def register(commands: Any) -> None:
 
 def emulate(arguments: Namespace) -> None:
     """Train an emulator of CAMB for a run file, and write the run file that uses it."""
-    from cobaya_flaglet.emulator.handover import Outputs
+    from cobaya_flaglet.emulator.emulated_run import Outputs
 
     cobaya_flaglet.emulate(
         arguments.source,
@@ -45,8 +45,8 @@ def emulate(arguments: Namespace) -> None:
 
 def contours(arguments: Namespace) -> None:
     """Print the constraints of a chain (Cobaya's `output` prefix), and draw its contours."""
-    from cobaya_flaglet.contours import constraint_lines, draw_contours, load_chain, true_values
-    from cobaya_flaglet.files import check_writable
+    from cobaya_flaglet.plots.contours import constraint_lines, draw_contours, load_chain, true_values
+    from cobaya_flaglet.support.files import check_writable
 
     check_writable(arguments.output, arguments.force)
     samples = load_chain(arguments.source, arguments.burn_in)

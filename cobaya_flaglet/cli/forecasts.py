@@ -4,8 +4,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 import cobaya_flaglet
-from cobaya_flaglet import parallel
 from cobaya_flaglet.cli.arguments import add_command, say
+from cobaya_flaglet.support import parallel
 
 
 def register(commands: Any) -> None:

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import cobaya_flaglet
-from cobaya_flaglet import parallel
 from cobaya_flaglet.cli.arguments import add_command, say
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import atomic_path, check_writable
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import atomic_path, check_writable
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def _figures(data: Any, names: list[str], params: dict[str, Any]) -> dict[str, C
     from cobaya_flaglet import plots
     from cobaya_flaglet.plots.model import Point
 
-    point, observables = Point(data, params), data._model.statistic.observables
+    point, observables = Point(data, params), data.model.statistic.observables
     makers: dict[str, Callable[[], Any]] = {}
     for name in names:
         draw = partial(getattr(plots, f"plot_{name}"), data)
@@ -88,7 +88,7 @@ def plot(arguments: Namespace) -> None:
     every = [name for name in _FIGURES if name != "null_tests" or len(data.measurements) > 1]
     one_image = ending in _FORMATS and ending != "pdf"
     if arguments.figures and "null_tests" in arguments.figures:
-        data._measurement("BB")
+        data.measurement("BB")
     makers = _figures(data, arguments.figures or (["data"] if one_image else every), params)
     if one_image and len(makers) > 1:
         raise InputError(f"{output} can hold one figure, not {', '.join(makers)}. Give a folder or a .pdf.")
@@ -123,5 +123,5 @@ def export(arguments: Namespace) -> None:
     for path in (path for output in outputs for path in written_paths(output)):
         check_writable(path, arguments.force)
     paths = [path for output in outputs for path in write(data, output, arguments.mode, arguments.force)]
-    size = data._measurement(arguments.mode).values.size
+    size = data.measurement(arguments.mode).values.size
     say(f"Wrote {size} {arguments.mode} elements and their covariance: {', '.join(map(str, paths))}.")

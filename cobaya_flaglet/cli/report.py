@@ -3,8 +3,8 @@
 import numpy as np
 import yaml
 
-from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.goodness import NullTester
+from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.lensing.nuisance import neutral_values
 
 FAILING_P_VALUE = 0.01
@@ -27,7 +27,7 @@ def goodness_lines(data: DataVector) -> list[str]:
 
 
 def description_lines(data: DataVector) -> list[str]:
-    record, model = data.record, data._model
+    record, model = data.record, data.model
     statistic = model.statistic
     basis, features, windows = statistic.basis, statistic.features, statistic.windows
     sizes = ", ".join(f"{part.values.size} {mode}" for mode, part in data.measurements.items())

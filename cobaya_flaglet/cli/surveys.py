@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import cobaya_flaglet
-from cobaya_flaglet import parallel
 from cobaya_flaglet.cli.arguments import add_command, say
-from cobaya_flaglet.files import atomic_path, check_writable
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.files import atomic_path, check_writable
 
 _PACKAGE = Path(cobaya_flaglet.__file__).parent
 

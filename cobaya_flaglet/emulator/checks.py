@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.emulator import design, jitter
+from cobaya_flaglet.emulator import jitter, training_points
+from cobaya_flaglet.emulator.boltzmann_calls import Points
 from cobaya_flaglet.emulator.exploration import Sample
-from cobaya_flaglet.emulator.points import Points
-from cobaya_flaglet.emulator.problem import Problem, Trial
+from cobaya_flaglet.emulator.posterior import Problem, Trial
 from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.support import parallel
 
 _POSTERIOR_POINTS, _EDGE_POINTS = 14, 2
 
@@ -48,11 +48,13 @@ def check(
     to leave an unlikely point unlikely: it may be 10 `tolerance`, plus a quarter of the excess chi-squared.
     """
     spaced = np.linspace(0, len(posterior.points), _POSTERIOR_POINTS, endpoint=False).astype(int)
-    tried = design.proposals(problem, posterior, rng)
+    tried = training_points.proposals(problem, posterior, rng)
     reach = trained.reach(problem.inputs(tried))
     edge = tried[np.argsort(-np.where(reach <= 1, reach, 0))[:_EDGE_POINTS]]
     centres = [*posterior.points[spaced], *edge]
-    tasks = parallel.gather([design.task_at(problem, at, posterior.covariance, rng) for at in centres])[0]
+    tasks = parallel.gather(
+        [training_points.task_at(problem, at, posterior.covariance, rng) for at in centres]
+    )[0]
     answers = points.compute(tasks, "Checking")
 
     trial.use(trained)

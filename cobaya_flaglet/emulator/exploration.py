@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Real
 
 LogDensity = Callable[[Real], float]
 

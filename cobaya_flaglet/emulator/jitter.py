@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.emulator.trained import Setup
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT
+from cobaya_flaglet.support.arrays import Real
 
 _LINEAR = ("Pk_grid", False, "delta_tot", "delta_tot")
 _LARGEST = 5e-4  # in sigma8; anything more is not jitter, and is left for the polynomial

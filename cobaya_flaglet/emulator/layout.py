@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 Key = str | tuple[Any, ...]  # Cobaya's: "Hubble", or ("Pk_grid", nonlinear, variable, variable)
 

@@ -7,7 +7,7 @@ from math import comb
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Mask, Real
+from cobaya_flaglet.support.arrays import Index, Mask, Real
 
 # The change in a parameter, or in its logarithm, over which the tables stop being linear in it.
 _LOGARITHMIC = dict.fromkeys(("As", "A_s", "ombh2", "omegabh2", "omega_b"), 2.0)

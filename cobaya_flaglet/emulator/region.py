@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.emulator.polynomial import exponents, monomials
+from cobaya_flaglet.support.arrays import Index, Real
 
 _MARGIN = 1.15
 

@@ -9,11 +9,11 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 from cobaya.model import Model
 
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.emulator.layout import Table
 from cobaya_flaglet.emulator.trained import Setup
 from cobaya_flaglet.inference.likelihood import FlagletLikelihood
 from cobaya_flaglet.inference.run_file import quiet_model
+from cobaya_flaglet.support.arrays import Real
 
 # Options that change no number.
 _INCIDENTAL = {"speed", "stop_at_error", "version", "path", "python_path", "ignore_obsolete", "renames"}
@@ -58,16 +58,16 @@ class Solver:
         free = {name: {"prior": {"min": -1e30, "max": 1e30}} for name in setup.varied}
         asker = {"external": _Asker, "tables": setup.layout.tables}
         info = {"theory": {setup.code: dict(options)}, "likelihood": {"asker": asker}}
-        self._model = quiet_model(info | {"params": setup.fixed | free, "packages_path": packages_path})
-        self._code = self._model.theory[setup.code]
+        self.model = quiet_model(info | {"params": setup.fixed | free, "packages_path": packages_path})
+        self._code = self.model.theory[setup.code]
         self.version = str(self._code.get_version())
         self.parameters = {
-            name for theory in self._model.theory.values() for name in theory.get_can_support_params()
+            name for theory in self.model.theory.values() for name in theory.get_can_support_params()
         }
 
     def tables(self, inputs: Real) -> Real | None:
         """For the values of `setup.varied`; None where the code fails."""
-        if not np.isfinite(self._model.loglike(inputs)[0]):
+        if not np.isfinite(self.model.loglike(inputs)[0]):
             return None
         return self._setup.layout.read(self._code)
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from cobaya.theories.cosmo import BoltzmannBase
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.emulator.layout import Layout, Table
 from cobaya_flaglet.emulator.solver import Solver, plain, posterior_digest, settings_of
 from cobaya_flaglet.emulator.trained import Trained
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inference.component import checked_options
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError
 
 _AGAIN = "Run 'cobaya-flaglet emulate' on this run's file, or undo the change."
 

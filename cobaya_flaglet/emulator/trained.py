@@ -7,12 +7,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.emulator.layout import Layout, Table
 from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
 from cobaya_flaglet.emulator.region import Region
-from cobaya_flaglet.files import PathLike
-from cobaya_flaglet.hdf5 import FileFormat
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.hdf5 import FileFormat
 
 FORMAT = FileFormat("emulator", 1, "emulate")
 _PARTS = {"variables": Variables, "polynomial": Polynomial, "region": Region}

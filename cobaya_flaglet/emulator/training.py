@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.emulator import design, jitter
+from cobaya_flaglet.emulator import jitter, training_points
+from cobaya_flaglet.emulator.boltzmann_calls import Points
 from cobaya_flaglet.emulator.checks import check
+from cobaya_flaglet.emulator.emulated_run import Outputs, emulated_run, write_run
 from cobaya_flaglet.emulator.exploration import Sample, find_peak, sample
-from cobaya_flaglet.emulator.handover import Outputs, emulated_run, write_run
-from cobaya_flaglet.emulator.points import Points
 from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
-from cobaya_flaglet.emulator.problem import WALL, Problem, Trial
+from cobaya_flaglet.emulator.posterior import WALL, Problem, Trial
 from cobaya_flaglet.emulator.region import Region
 from cobaya_flaglet.emulator.trained import Trained
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike, check_writable
 from cobaya_flaglet.inference.run_file import RunLike, cobaya_errors, load_run, run_name
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike, check_writable
+from cobaya_flaglet.support.settings import Section
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> t
         log.info("Resuming, with %d runs of %s already done.", len(points.answers), code)
     log.info("Emulating %s in %s.", code, ", ".join(problem.setup.varied))
     rng, own_rng = (np.random.default_rng([len(points.answers), n]) for n in (0, 1 + parallel.rank()))
-    points.compute(points.missing(design.first_tasks(problem)), f"Running {code}")
+    points.compute(points.missing(training_points.first_tasks(problem)), f"Running {code}")
     trial, trained, posterior = Trial(problem), _fit(problem, points, None), None
     for number in range(1, rounds + 1):
         trial.use(trained)
@@ -81,10 +81,10 @@ def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> t
         before, confined = trial.chi2(some), trained.reach(problem.inputs(some)).max() > 0.9 * WALL
 
         tried = np.concatenate([answer.inputs for answer in points.answers.values()])
-        tasks = design.covering_tasks(problem, trained.variables, tried, posterior, rng)
+        tasks = training_points.covering_tasks(problem, trained.variables, tried, posterior, rng)
         if number == 1 or confined:
-            inner = rng.choice(posterior.points, design.batch_size(problem) // 2)
-            tasks += [design.task_at(problem, point, posterior.covariance, rng) for point in inner]
+            inner = rng.choice(posterior.points, training_points.batch_size(problem) // 2)
+            tasks += [training_points.task_at(problem, point, posterior.covariance, rng) for point in inner]
         if len(tasks := parallel.gather(tasks)[0]) > 2:  # fewer would cost more now than they save a chain
             points.compute(tasks, f"Running {code}")
         trial.use(trained := _fit(problem, points, posterior))
@@ -124,7 +124,7 @@ def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
     groups = np.repeat(np.arange(len(answers)), [len(answer.inputs) for answer in answers])
     good = np.isfinite(tables).all(axis=1)
     inputs, tables, groups = inputs[good], tables[good], groups[good]
-    if np.unique(groups).size < max(len(problem.slow) + 2, design.batch_size(problem) // 2):
+    if np.unique(groups).size < max(len(problem.slow) + 2, training_points.batch_size(problem) // 2):
         raise InputError(
             f"{problem.source}: {setup.code} or a likelihood fails at most points near "
             f"{problem.describe(problem.start)}. Check the `ref` of each parameter; cobaya-run with "
@@ -134,7 +134,9 @@ def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
     inputs, weights = inputs * jitter.factors(setup, tables, usual), np.ones(len(inputs))
     if posterior is not None:
         variables = Variables.choose(setup.varied, inputs, weights)
-        weights = design.fit_weights(variables(inputs), variables(problem.inputs(posterior.points[::4])))
+        weights = training_points.fit_weights(
+            variables(inputs), variables(problem.inputs(posterior.points[::4]))
+        )
     variables = Variables.choose(setup.varied, inputs, weights)
     u = variables(inputs)
     polynomial = Polynomial.fit(u, tables, setup.layout.signs(tables), weights, groups)

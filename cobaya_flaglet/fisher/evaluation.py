@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inference.likelihood import FlagletLikelihood
 from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 Point = dict[str, float]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.fisher.evaluation import Evaluator, Point, Values
 from cobaya_flaglet.fisher.parameters import Parameter, read_parameters
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Real
 
 _SIZES = (1.0, 0.5)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.support.arrays import Real
 
 _ROUNDING = 1e-12  # an eigenvalue of the Fisher matrix, scaled to a unit diagonal, that is nothing
 _INVOLVED = 1e-2  # a smaller share of an unconstrained direction is the noise of the derivatives

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.settings import Section
 
 # Long enough to stand clear of CAMB's numerical noise, and short enough for the model to be near linear.
 _STEPS = {

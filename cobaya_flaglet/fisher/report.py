@@ -3,16 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike, atomic_path, check_writable
-
-if TYPE_CHECKING:
-    from cobaya_flaglet.fisher.result import FisherForecast
+from cobaya_flaglet.fisher.posterior import GaussianPosterior, worst_change
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike, atomic_path, check_writable
 
 FORECAST_FILES = (".covmat", ".errors.txt", ".triangle.pdf")
 COMPARISON_FILES = FORECAST_FILES[1:]
@@ -27,18 +24,6 @@ def output_paths(prefix: PathLike, endings: Sequence[str], overwrite: bool) -> l
     return [check_writable(f"{prefix}{ending}", overwrite) for ending in endings]
 
 
-def direction(moves: Mapping[str, float]) -> str:
-    if len(moves) == 1:
-        return next(iter(moves))
-    return f"the direction ({', '.join(moves)}) = ({', '.join(f'{move:.3g}' for move in moves.values())})"
-
-
-def worst_change(forecast: "FisherForecast") -> tuple[str, float]:
-    """The parameter whose error moves most when the steps are halved, and by how much."""
-    changes = {name: abs(np.nan_to_num(change)) for name, change in forecast.step_changes.items()}
-    return max(changes.items(), key=lambda item: item[1])
-
-
 def _aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
@@ -50,7 +35,7 @@ def _cell(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else "-"
 
 
-def table(forecast: "FisherForecast") -> str:
+def table(forecast: GaussianPosterior) -> str:
     """The errors, with the biases if the data are not the prediction at the reference point."""
     biased = forecast.chi2 > _NOTICEABLE_CHI2
     rows = [["parameter", "ref", "error", *["bias", "bias/error"] * biased, "step", "step halved"]]
@@ -63,31 +48,31 @@ def table(forecast: "FisherForecast") -> str:
             + [_cell(forecast.step_changes[name], "+.2%")]
         )
     lines = [*_aligned(rows), ""]
-    if pair := forecast._dark_energy:
+    if pair := forecast.dark_energy:
         lines.append(f"Figure of merit of {' and '.join(pair)}: {forecast.figure_of_merit():.4g}")
-    if forecast._expansion.residuals:
+    if forecast.expansion.residuals:
         lines.append(f"Chi-squared of the flaglet data at the refs: {forecast.chi2:.4g}")
     return "\n".join(lines).rstrip()
 
 
-def comparison_table(forecasts: Mapping[str, "FisherForecast"]) -> str:
+def comparison_table(forecasts: Mapping[str, GaussianPosterior]) -> str:
     """A column of errors for each forecast. They share their parameters."""
     every = list(forecasts.values())
     rows = [["error of", *forecasts]]
     rows += [[name, *(f"{one.errors[name]:.4g}" for one in every)] for name in every[0].centre]
     if "S8" in every[0].centre and max(one.chi2 for one in every) > _NOTICEABLE_CHI2:
         rows.append(["S8 bias/error", *(_cell(one.bias["S8"] / one.errors["S8"], "+.2f") for one in every)])
-    if every[0]._dark_energy:
+    if every[0].dark_energy:
         merits = [one.figure_of_merit() for one in every]
         rows.append(["figure of merit", *(f"{merit:.4g}" for merit in merits)])
         rows.append(["first over this", *(f"{merits[0] / merit:.3f}" if merit else "-" for merit in merits)])
-    rows.append(["data points", *(str(sum(map(len, one._expansion.residuals.values()))) for one in every)])
+    rows.append(["data points", *(str(sum(map(len, one.expansion.residuals.values()))) for one in every)])
     rows.append(["steps halved", *(f"{worst_change(one)[1]:.2%}" for one in every)])
     return "\n".join(_aligned(rows))
 
 
 def _write(
-    forecasts: Mapping[str, "FisherForecast"],
+    forecasts: Mapping[str, GaussianPosterior],
     text: str,
     paths: list[Path],
     overwrite: bool,
@@ -102,17 +87,17 @@ def _write(
         partial.write_text("\n".join([text, *(f"Warning: {note}" for note in notes), ""]), "utf-8")
 
 
-def save(forecast: "FisherForecast", prefix: PathLike, overwrite: bool, plot: Sequence[str]) -> None:
+def save(forecast: GaussianPosterior, prefix: PathLike, overwrite: bool, plot: Sequence[str]) -> None:
     with parallel.together():
         if parallel.rank() == 0:
             covmat, *paths = output_paths(prefix, FORECAST_FILES, overwrite)
             _write({"": forecast}, table(forecast), paths, overwrite, plot)
             with atomic_path(covmat, overwrite) as partial:
-                np.savetxt(partial, forecast._proposal, header=" ".join(forecast.names), encoding="utf-8")
+                np.savetxt(partial, forecast.proposal, header=" ".join(forecast.names), encoding="utf-8")
 
 
 def save_comparison(
-    forecasts: Mapping[str, "FisherForecast"], prefix: PathLike, overwrite: bool, plot: Sequence[str]
+    forecasts: Mapping[str, GaussianPosterior], prefix: PathLike, overwrite: bool, plot: Sequence[str]
 ) -> None:
     with parallel.together():
         if parallel.rank() == 0:

@@ -10,13 +10,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from cobaya_flaglet import parallel
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.fisher.expansion import expand
 from cobaya_flaglet.fisher.result import FisherForecast
 from cobaya_flaglet.inference.run_file import RunLike, load_run, run_name
-from cobaya_flaglet.survey.description import Survey, SurveyLike
-from cobaya_flaglet.survey.forecasting import forecast
+from cobaya_flaglet.pipeline.forecast import forecast
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
 logger = logging.getLogger(__name__)
 

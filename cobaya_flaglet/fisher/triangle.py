@@ -5,17 +5,15 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle, islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from getdist import plots
 from getdist.gaussian_mixtures import GaussianND
 from matplotlib import pyplot
 
-from cobaya_flaglet.files import PathLike
-
-if TYPE_CHECKING:
-    from cobaya_flaglet.fisher.result import FisherForecast
+from cobaya_flaglet.fisher.posterior import GaussianPosterior
+from cobaya_flaglet.support.files import PathLike
 
 _MOST_SAMPLED = 8
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -24,10 +22,10 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 class _Gaussian(GaussianND):
     """A forecast's posterior. GetDist's own grid, of a million points a panel, takes ten times as long."""
 
-    def __init__(self, forecast: "FisherForecast", names: list[str]) -> None:
+    def __init__(self, forecast: GaussianPosterior, names: list[str]) -> None:
         # GetDist inverts the covariance, which derived parameters make singular.
         covariance = forecast.covariance(*names) * (1 + 1e-5 * np.eye(len(names)))
-        labels = [forecast._expansion.labels[name] for name in names]
+        labels = [forecast.expansion.labels[name] for name in names]
         super().__init__([forecast.centre[name] for name in names], covariance, names=names, labels=labels)
 
     def marginalizedMixture(self, *args: Any, **kwargs: Any) -> Any:
@@ -36,17 +34,17 @@ class _Gaussian(GaussianND):
         return mixture
 
 
-def _shown(forecasts: list["FisherForecast"], asked: Sequence[str]) -> list[str]:
+def _shown(forecasts: list[GaussianPosterior], asked: Sequence[str]) -> list[str]:
     """By default the first sampled parameters that are not a slice's calibration, with Omega_m and S8."""
     first = forecasts[0]
-    first._rows(asked)
+    first.rows(asked)
     finite = [name for name in first.centre if all(one.errors[name] < math.inf for one in forecasts)]
     main = [name for name in finite if name in first.names and not re.fullmatch(r"(m|dz)_\d+", name)]
     usual = main[:_MOST_SAMPLED] + [name for name in finite if name in ("omegam", "Omega_m", "S8")]
     return [name for name in dict.fromkeys(asked or usual or finite[:_MOST_SAMPLED]) if name in finite]
 
 
-def triangle(forecasts: Mapping[str, "FisherForecast"], path: PathLike, names: Sequence[str] = ()) -> None:
+def triangle(forecasts: Mapping[str, GaussianPosterior], path: PathLike, names: Sequence[str] = ()) -> None:
     """The 68% and 95% contours about the refs, the first filled. Unconstrained parameters are left out."""
     names = _shown(list(forecasts.values()), names)
     plotter = plots.get_subplot_plotter(subplot_size=1.6 if len(names) > 2 else 2.6)

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg.blas import dtrmv
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.cuts import combinations, projection
 from cobaya_flaglet.fit.mocks import read_mocks
 from cobaya_flaglet.fit.moped import moped_weights
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.spectra import METHODS
-from cobaya_flaglet.settings import Section
 from cobaya_flaglet.statistic.prediction import ROUTES
 from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ class Comparison:
     """`options` are the likelihood's. `whiten` cuts a data vector and makes its errors independent and 1."""
 
     def __init__(self, data: DataVector, options: Section) -> None:
-        self.data, model = data, data._model
+        self.data, model = data, data.model
         accuracy = options.number("accuracy", at_least=0.5, at_most=8)
         self._predictor = model.predictor(
             options.choice("method", METHODS), options.choice("route", ROUTES), accuracy

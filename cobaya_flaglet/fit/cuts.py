@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from cobaya_flaglet.arrays import Mask, Real
-from cobaya_flaglet.data_vector import Model
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.datafile.contents import Model
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.support.arrays import Mask, Real
+from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.data_file import read_mock
+from cobaya_flaglet.datafile.storage import read_mock
 from cobaya_flaglet.inputs.distributions import read_matrix
-from cobaya_flaglet.settings import Section
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.settings import Section
 
 
 def read_mocks(options: Section, statistic: Statistic) -> Real:

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg import orth
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.errors import suggestion
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import suggestion
+from cobaya_flaglet.support.settings import Section
 
 _CAMB_DEFAULTS = {"w": -1.0, "wa": 0.0, "mnu": 0.06, "omk": 0.0}
 _STEP = 0.02  # relative, or absolute at zero. A rough derivative costs a little information, and no bias.
@@ -16,7 +16,7 @@ _STEP = 0.02  # relative, or absolute at zero. A rough derivative costs a little
 
 def moped_weights(options: Section, data: DataVector, whiten: Real) -> Real:
     """Rows that span whiten^T whiten times the derivatives at the fiducial parameters named by `moped`."""
-    sources, fiducial = data._model.sources, data.record["fiducial"]
+    sources, fiducial = data.model.sources, data.record["fiducial"]
     centre = {**_CAMB_DEFAULTS, **neutral_values(sources.slices), **fiducial}
     known = [name for name, value in centre.items() if isinstance(value, int | float)]
     names = options.get("moped")

@@ -7,12 +7,12 @@ from typing import Any
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
 
-from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.inference.provider import CosmologySource
 from cobaya_flaglet.lensing.nuisance import neutral_values
 from cobaya_flaglet.lensing.tables import K_MAX
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.settings import Section
 
 
 @contextmanager
@@ -30,7 +30,7 @@ class LensingComponent(Theory):
     def _load(self, options: Section) -> DataVector:
         """For `initialize`."""
         data = DataVector.load(options.path("data_file"))
-        self._sources = data._model.sources
+        self._sources = data.model.sources
         self._source = CosmologySource(
             self._sources.z_max,
             weyl=options.flag("weyl"),

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.inference.component import LensingComponent, checked_options
 from cobaya_flaglet.lensing.spectra import METHODS
 from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
+from cobaya_flaglet.support.arrays import Index, Real
 
 
 class FourierBesselTheory(LensingComponent):
@@ -15,7 +15,7 @@ class FourierBesselTheory(LensingComponent):
 
     def initialize(self) -> None:
         with checked_options(self) as options:
-            model = self._load(options)._model
+            model = self._load(options).model
             self._spectra = SampleSpectra(
                 model.statistic,
                 model.sources,

@@ -5,10 +5,10 @@ from typing import Any
 
 from cobaya.likelihood import Likelihood
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.comparison import Comparison
 from cobaya_flaglet.inference.component import LensingComponent, checked_options
+from cobaya_flaglet.support.arrays import Real
 
 
 class FlagletLikelihood(LensingComponent, Likelihood):

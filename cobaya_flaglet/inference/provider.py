@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.tables import K_MAX, TableRequest, curvature_from_distances
+from cobaya_flaglet.support.arrays import Real
 
 _DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
 _REMEMBERED = 4  # Cobaya keeps three states of a theory, and dragging alternates between two

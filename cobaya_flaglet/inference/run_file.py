@@ -17,11 +17,11 @@ from cobaya.tools import deepcopy_where_possible
 from cobaya.typing import InputDict, partags
 from cobaya.yaml import InputImportError, InputSyntaxError, yaml_load_file
 
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike
 from cobaya_flaglet.lensing.camb_tables import known_names
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
-from cobaya_flaglet.settings import Section, load_yaml
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.settings import Section, load_yaml
 
 RunLike = PathLike | Mapping[str, Any]
 

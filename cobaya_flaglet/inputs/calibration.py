@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Mask, Real
-from cobaya_flaglet.settings import Section
-from cobaya_flaglet.slices import EDGE_TOLERANCE
+from cobaya_flaglet.support.arrays import Mask, Real
+from cobaya_flaglet.support.settings import Section
+from cobaya_flaglet.support.slices import EDGE_TOLERANCE
 
 # Each term's neutral value, and the bounds on it where it is given as numbers.
 _TERMS: dict[str, tuple[float, dict[str, float]]] = {

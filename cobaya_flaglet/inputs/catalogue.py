@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike
 from cobaya_flaglet.inputs.formats import open_table
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.inputs.rules import Rules, Source
 from cobaya_flaglet.inputs.screening import INVALID, NOT_SELECTED, READ, REMEDIES, ZERO_WEIGHT, Screen
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike
 from cobaya_flaglet.inputs.formats import open_table
 from cobaya_flaglet.inputs.galaxies import SENTINEL_REDSHIFT
 from cobaya_flaglet.inputs.table import Table, as_numbers, reading
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 

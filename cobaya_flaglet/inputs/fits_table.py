@@ -10,8 +10,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table, open_bytes
+from cobaya_flaglet.support.errors import InputError
 
 _BLOCK_BYTES = 2**24
 

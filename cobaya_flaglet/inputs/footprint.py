@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.formats import open_table
 from cobaya_flaglet.inputs.masks import MAX_NSIDE, children, read_mask
 from cobaya_flaglet.inputs.polygon import Polygon
 from cobaya_flaglet.inputs.regions import Cap, Region, cap_area, cap_radius, offset, unit_vectors
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.settings import Section
 
 _KINDS = ("map", "polygon", "cap", "area")
 FOOTPRINT_KEYS = (*_KINDS, "holes")

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.table import Table, open_bytes, reading
+from cobaya_flaglet.support.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _FOREIGN = {

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
-
-SPINS = {"convergence": 0, "flexion_f": 1, "shear": 2, "flexion_g": 3}
+from cobaya_flaglet.support.arrays import Real
 
 # The keys of `catalogue.columns` that make up each field: its real and, with spin, its imaginary part.
 COMPONENTS = {

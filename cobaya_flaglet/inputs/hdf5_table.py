@@ -6,8 +6,8 @@ from typing import Any
 
 import h5py
 
-from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table, yaml_units
+from cobaya_flaglet.support.errors import InputError, suggestion
 
 _ASTROPY_META = ".__table_column_meta__"
 

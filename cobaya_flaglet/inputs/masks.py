@@ -7,11 +7,11 @@ from typing import Any
 import healpy as hp
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.inputs.fits_table import table_hdu
 from cobaya_flaglet.inputs.table import reading
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.settings import Section
 
 MAX_NSIDE = 2**29
 

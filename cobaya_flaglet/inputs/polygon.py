@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.regions import unit_vectors
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError
 
 _TURN = 2 * np.pi
 _OUTLINE_POINTS = 2**17

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
+from cobaya_flaglet.support.arrays import Index, Real
 
 
 class Region(Protocol):

@@ -5,13 +5,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.inputs.calibration import Calibration
 from cobaya_flaglet.inputs.galaxies import COMPONENTS
 from cobaya_flaglet.inputs.presets import CATALOGUE_PRESETS
 from cobaya_flaglet.inputs.selection import read_selection
 from cobaya_flaglet.inputs.table import Table
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Mask, Real
 from cobaya_flaglet.inputs.galaxies import COMPONENTS, SENTINEL_REDSHIFT, Galaxies
 from cobaya_flaglet.inputs.rules import Rules, Source
 from cobaya_flaglet.inputs.table import Block, as_numbers, show
+from cobaya_flaglet.support.arrays import Mask, Real
 
 READ, ZERO_WEIGHT, NOT_SELECTED, INVALID = "rows read", "zero weight", "not selected", "invalid: "
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Mask
 from cobaya_flaglet.inputs.table import as_numbers
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Mask
+from cobaya_flaglet.support.settings import Section
 
 _BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}
 

@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cobaya_flaglet.arrays import Complex, Real
-from cobaya_flaglet.errors import InputError, suggestion
-from cobaya_flaglet.inputs.galaxies import SPINS
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.arrays import Complex, Real
+from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.observables import SPINS
+from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.transform.sphere import eb_from_healpix, eb_from_mw
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError, suggestion
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError, suggestion
 
 Block = dict[str, np.ndarray]
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.table import open_bytes, yaml_units
+from cobaya_flaglet.support.errors import InputError
 
 # A comment (but not a spreadsheet's #N/A), an empty row, or a rule under the header.
 SKIPPED = re.compile(r"""\s*"?(#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)|%|//)|[\s,;|"=+\x1a-]*$""")

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.table import Block, Table, reading, trim
 from cobaya_flaglet.inputs.text_layout import MISSING, SKIPPED, detect_layout, open_text, split
+from cobaya_flaglet.support.errors import InputError
 
 _BLOCK_CHARACTERS = 2**22
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d)")

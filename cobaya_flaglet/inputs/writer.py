@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.files import PathLike, atomic_path
 from cobaya_flaglet.inputs.galaxies import COMPONENTS, Galaxies
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike, atomic_path
 
 _FITS_BLOCK = 2880
 _OTHER_FORMATS = {".gz", ".bz2", ".csv", ".txt", ".h5", ".hdf5", ".parquet"}

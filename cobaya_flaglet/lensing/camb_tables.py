@@ -7,17 +7,16 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.lensing.checks import number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.tables import K_MAX, TableRequest
+from cobaya_flaglet.support.errors import InputError, suggestion
 
 # What Cobaya's camb sets when it is asked for matter power alone.
 _SETTINGS = {"WantCls": False, "Want_CMB": False, "Want_cl_2D_array": False, "NonLinear": "NonLinear_pk"}
 _OURS = {"redshifts", "kmax", "nonlinear", "silent", "WantTransfer", *_SETTINGS}
 _MODELS = [
-    f"{part}_model"
-    for part in ("dark_energy", "initial_power", "non_linear", "recombination", "reionization")
+    f"{part}model" for part in ("dark_energy", "initial_power", "non_linear", "recombination", "reionization")
 ]
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 
 def number(name: str, value: float, *, above: float = -math.inf) -> float:

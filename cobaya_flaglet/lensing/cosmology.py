@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing.checks import axis, finite_array, number
 from cobaya_flaglet.lensing.splines import Spline
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 SPEED_OF_LIGHT = 299792.458  # km/s
 _GROWTH_K = 0.004  # 1/Mpc: well inside the horizon, and longer than the neutrinos' free-streaming length

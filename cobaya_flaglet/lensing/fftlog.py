@@ -18,10 +18,10 @@ import numpy as np
 from ducc0.fft import c2r, good_size, r2c
 from scipy.special import loggamma
 
-from cobaya_flaglet.arrays import Complex, Index, Real
 from cobaya_flaglet.lensing.compiled import compiled, scratch
 from cobaya_flaglet.lensing.power import PowerLines
 from cobaya_flaglet.lensing.radial import RESOLVED, SourceQuadrature
+from cobaya_flaglet.support.arrays import Complex, Index, Real
 
 # The multipoles between two edges share their layout, so no result depends on which others are asked for.
 _EDGES = (1, 2, 4, 8, 32, 128, 512, 4096)

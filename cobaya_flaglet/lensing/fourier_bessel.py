@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc, loggamma, spherical_jn
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing.checks import finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.spectra import ShearSpectra
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 _PERIOD = 56.0  # e-folds of k r
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.support.arrays import Real
 
 MAX_SHIFT = 0.3
 WIDTH_RANGE = (0.1, 10.0)

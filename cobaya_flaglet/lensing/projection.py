@@ -12,12 +12,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Mask, Real
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform, Factors
 from cobaya_flaglet.lensing.limber import add_integrals, add_unresolved
 from cobaya_flaglet.lensing.power import PowerLines
 from cobaya_flaglet.lensing.radial import MARGIN, RadialGrid, SourceQuadrature, soft_step
+from cobaya_flaglet.support.arrays import Mask, Real
 
 NLA_STRENGTH = 5e-14 * 2.77536627e11  # C_1 rho_crit
 NLA_PIVOT = 0.62

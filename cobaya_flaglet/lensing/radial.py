@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing import deposit
 from cobaya_flaglet.lensing.compiled import compiled, scratch
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError
 
 STEP = 0.016  # in ln f_K
 NEAREST = 0.15  # Mpc, roughly: the grid stops here

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.slices import slice_index
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.slices import slice_index
 
 Z_STEP = 0.005
 _NARROWEST = 0.6 * Z_STEP  # Gaussians this wide, one step apart, add up to a flat line within 0.2%

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.lensing.nuisance import MAX_SHIFT, Nuisance
 from cobaya_flaglet.lensing.redshifts import Z_STEP, GaussianRedshifts, RedshiftModel
+from cobaya_flaglet.support.arrays import Index, Real
 
 _WIDTH_STEP = 0.04
 

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError, suggestion
 from cobaya_flaglet.lensing.checks import axis, finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform
 from cobaya_flaglet.lensing.limber import unpack
 from cobaya_flaglet.lensing.projection import Projection
 from cobaya_flaglet.lensing.radial import SourceQuadrature
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError, suggestion
 
 METHODS = ("exact", "limber")
 _REMEMBERED = 4  # cosmologies

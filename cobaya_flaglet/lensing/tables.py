@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing.checks import number
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 K_MAX = 10.0  # 1/Mpc: enough for Stage IV up to ell = 2000, with feedback; 5 is up to ell = 1000
 

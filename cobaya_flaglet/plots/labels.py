@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.support.arrays import Index, Real
 
 WIDTH = 7.1  # inches: both columns of a journal page
 SYMBOLS = {0: r"\kappa", 1: r"\mathcal{F}", 2: r"\gamma", 3: r"\mathcal{G}"}

@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.data_vector import DataVector, Measurement
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.goodness import NullTester, null_tests
+from cobaya_flaglet.datafile.data_vector import DataVector, Measurement
+from cobaya_flaglet.fit.null_tests import NullTester, null_tests
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.plots.model import Prediction, predicted
 from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 
 def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, expected: Real) -> Real:
@@ -25,8 +25,8 @@ def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, expected: 
     axes.plot(pulls, ".", markersize=3 if pulls.size < 500 else 1.5, rasterized=pulls.size > 5000)
     axes.set(xlim=(-0.5, pulls.size - 0.5), ylim=(-limit, limit))
     axes.set_ylabel(rf"({mode} $-$ model) / $\sigma$")
-    labels.mark_windows(axes.xaxis, data._model.statistic, mode)
-    labels.mark_families(axes.xaxis, data._model.statistic, mode)
+    labels.mark_windows(axes.xaxis, data.model.statistic, mode)
+    labels.mark_families(axes.xaxis, data.model.statistic, mode)
     axes.grid(which="minor", axis="x", color="0.8", linewidth=0.4)
     if side is not None:
         x = np.linspace(-limit, limit, 401)
@@ -83,11 +83,11 @@ def _correlation(part: Measurement, pixels: int = 3000) -> Real:
 @labels.styled()
 def plot_correlation(data: DataVector, mode: str = "EE") -> Figure:
     """The correlation matrix of the EE, BB or EB elements."""
-    part, figure = data._measurement(mode), labels.new_figure(4.4, 5.2)
+    part, figure = data.measurement(mode), labels.new_figure(4.4, 5.2)
     axes, extent = figure.subplots(), (-0.5, part.values.size - 0.5) * 2
     image = axes.imshow(_correlation(part), "RdBu_r", vmin=-1, vmax=1, origin="lower", extent=extent)
     for axis in (axes.xaxis, axes.yaxis):
-        labels.mark_windows(axis, data._model.statistic, mode, most=12)
-    labels.mark_families(axes.yaxis, data._model.statistic, mode)
+        labels.mark_windows(axis, data.model.statistic, mode, most=12)
+    labels.mark_families(axes.yaxis, data.model.statistic, mode)
     figure.colorbar(image, label=f"correlation of {mode}", shrink=0.85)
     return figure

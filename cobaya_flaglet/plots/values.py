@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from cobaya_flaglet.data_vector import DataVector
-from cobaya_flaglet.errors import InputError, suggestion
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.plots.model import Prediction, predicted
+from cobaya_flaglet.support.errors import InputError, suggestion
 
 _MULTIPOLE = r"mean multipole $\bar\ell$"
 
@@ -26,7 +26,7 @@ class _BandPowers:
     """
 
     def __init__(self, data: DataVector, prediction: Prediction) -> None:
-        self.statistic = statistic = data._model.statistic
+        self.statistic = statistic = data.model.statistic
         expected, self._model_name = predicted(data, prediction)
         self._data_name = "forecast" if data.record["origin"] == "forecast" else "data"
         self._ells, self._families = labels.mean_multipoles(statistic), labels.families(statistic)
@@ -104,7 +104,7 @@ def plot_pairs(
 
     The default is the file's first observable with itself.
     """
-    statistic = data._model.statistic
+    statistic = data.model.statistic
     known, count = statistic.observables, statistic.features.j.size
     chosen = [observables] * 2 if isinstance(observables, str) else observables or [known[0]] * 2
     if len(chosen) != 2:

@@ -7,11 +7,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.data_vector import DataVector
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.checks import axis, finite_array
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.plots.model import Parameters, point_of
+from cobaya_flaglet.support.arrays import Real
 
 _PER_MPC = " [Mpc$^{-1}$]"
 _MESH = {"cmap": "RdBu_r", "rasterized": True}
@@ -23,12 +23,12 @@ def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | No
 
     `params` holds the parameters that differ from the fiducial ones.
     """
-    statistic, point = data._model.statistic, point_of(data, params)
+    statistic, point = data.model.statistic, point_of(data, params)
     if ells is None:
         ells = np.unique(np.geomspace(statistic.windows.support[0].min(), statistic.ell_max, 3).round())
     ells = np.atleast_1d(finite_array("ells", ells))
     # A galaxy at r feeds k > l / r, so k runs from the farthest galaxies to well past the nearest.
-    sources, spin = data._model.sources, statistic.spins[0]
+    sources, spin = data.model.sources, statistic.spins[0]
     below = np.cumsum(sources.weight[0]) / sources.weight[0].sum()
     near, far = statistic.basis.radius(sources.z_obs[np.searchsorted(below, [0.02, 0.999])]).clip(1)
     figure = labels.new_figure(3.05, labels.WIDTH * max(ells.size, 1.2) / 3)
@@ -49,7 +49,7 @@ def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | No
 
 def _share_of_signal(data: DataVector, below: Real) -> Real:
     """[k, window]: the part of a window's best estimate of the amplitude that power below k makes."""
-    count = len(data._model.statistic.windows)
+    count = len(data.model.statistic.windows)
     total, shares = data.k_response(np.inf)[0], []
     for block in np.split(np.arange(total.size), count):
         scale = 1 / np.sqrt(np.diag(data.covariance)[block])
@@ -65,8 +65,8 @@ def plot_k_response(data: DataVector, k: ArrayLike | None = None) -> Figure:
 
     `k` is an increasing list of the matter's wavenumbers, in 1/Mpc. See `DataVector.k_response`.
     """
-    statistic = data._model.statistic
-    ells, radius = labels.mean_multipoles(statistic), statistic.basis.radius(data._model.sources.z_obs).max()
+    statistic = data.model.statistic
+    ells, radius = labels.mean_multipoles(statistic), statistic.basis.radius(data.model.sources.z_obs).max()
     if k is None:
         k = np.geomspace(statistic.windows.support[0].min() / radius, statistic.ell_max / 30, 97)
     k = axis("k", k, 3)

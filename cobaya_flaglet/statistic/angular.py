@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.statistic.options import FlagletOptions
 from cobaya_flaglet.statistic.wigner import wigner_d
+from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.transform.tiling import directional_factor, kappa, last_scale
 
 SLIVER = 0.15

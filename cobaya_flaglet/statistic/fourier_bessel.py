@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fourier_bessel import FourierBesselSpectra
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.support.arrays import Real
 
 
 class SampleSpectra:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
+from cobaya_flaglet.support.arrays import Index, Real
 
 
 def independent_subset(gram: Real, threshold: float, pivot: bool = True) -> Index:

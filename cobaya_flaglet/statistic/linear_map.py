@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.inputs.galaxies import SPINS
 from cobaya_flaglet.statistic.angular import Windows
 from cobaya_flaglet.statistic.radial import Features, RadialBasis
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.observables import SPINS
 
 MODES = ("EE", "BB", "EB")
 
@@ -30,6 +30,11 @@ class Statistic:
     @cached_property
     def spins(self) -> tuple[int, ...]:
         return tuple(SPINS[name] for name in self.observables)
+
+    @property
+    def main_spin(self) -> int:
+        """The spin whose coupling by the mask stands for all: the shear's, if it is observed."""
+        return 2 if 2 in self.spins else self.spins[0]
 
     @property
     def ell_max(self) -> int:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from cobaya_flaglet.arrays import Index, Real
 from cobaya_flaglet.lensing.spectra import spin_factor
+from cobaya_flaglet.support.arrays import Index, Real
 
 NODES_PER_DECADE = 16
 

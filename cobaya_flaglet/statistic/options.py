@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.settings import Section
 
 MAX_ELL = 10_000
 MAX_P = 64

@@ -5,8 +5,6 @@ from itertools import product
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fourier_bessel import bessel_weights
 from cobaya_flaglet.lensing.nuisance import Nuisance
@@ -14,6 +12,8 @@ from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
 from cobaya_flaglet.lensing.spectra import ShearSpectra
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.multipoles import focused_nodes, interpolation_matrix
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform.kernels import j_kernel
 
 ROUTES = ("contracted", "explicit")

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Index, Real
-from cobaya_flaglet.slices import slice_index
 from cobaya_flaglet.statistic.independent import independent_subset
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.transform.laguerre import laguerre_functions, laguerre_nodes, scaled_laguerre_functions
 from cobaya_flaglet.transform.tiling import eta, kappa, last_scale, scale_band_limit
 

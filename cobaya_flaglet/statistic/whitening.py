@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, lapack
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
 
 _LEAST_VARIANCE = 1e-14
 _REMEDY = "Its elements are not independent: add shape noise, lower P or raise lam."

@@ -6,7 +6,7 @@ from math import comb, sqrt
 import ducc0
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
+from cobaya_flaglet.support.arrays import Real
 
 _BLOCK = 128
 

@@ -1,1 +1,1 @@
-"""From catalogues, simulations and planned surveys to data vectors."""
+"""The survey file, and what follows from it before any galaxy is transformed."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.arrays import Real
 from cobaya_flaglet.inputs.distributions import read_distributions
-from cobaya_flaglet.settings import Section
-from cobaya_flaglet.survey.census import FINE_STEP, Census
-from cobaya_flaglet.survey.redshift_settings import MAX_REDSHIFT, RedshiftSettings
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.settings import Section
+from cobaya_flaglet.survey.photoz import MAX_REDSHIFT, RedshiftSettings
+from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
 
 ARCMIN2_PER_STERADIAN = (60 * 180 / np.pi) ** 2
 NOISE_KEYS = {
@@ -42,9 +42,9 @@ class Population:
         used = share > 0
         return cls(number, sigma, low[used], high[used], share[used] / share.sum())
 
-    def census(self) -> Census:
+    def histogram(self) -> RedshiftHistogram:
         count = self.number * self.share
-        return Census((self.low + self.high) / 2, count, count, count, float(self.high.max()))
+        return RedshiftHistogram((self.low + self.high) / 2, count, count, count, float(self.high.max()))
 
     def draw(self, rng: np.random.Generator, number: int) -> Real:
         """Observed redshifts."""

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Complex, Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Complex, Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.transform import checks, sphere
 from cobaya_flaglet.transform.kernels import j_kernel
 from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis, laguerre_functions
@@ -34,7 +35,7 @@ class FourierLaguerre:
         self.nthreads = checks.integer("nthreads", nthreads, 1)
         self.shape = (self.P, self.L, 2 * self.L - 1)
         needed = 32 * math.prod(self.shape) + table_bytes(self.L, self.P)
-        checks.require_memory(f"A Fourier-Laguerre transform at L = {L}, P = {P}", needed)
+        require_memory(f"A Fourier-Laguerre transform at L = {L}, P = {P}", needed)
         self._radial = SphericalLaguerre(P, tau, alpha)
         self._shells = Shells(self.L, self.spin, self.P, self.nthreads)
         self.radii = self._radial.radii
@@ -69,7 +70,7 @@ class FourierLaguerre:
             r = checks.real("radii", np.atleast_1d(radii), (None,), "[r]")
             matrix = laguerre_functions(self.P, r, self.tau, self.alpha).T
         needed = 16 * len(matrix) * (pixels + self.L**2)
-        checks.require_memory(f"{len(matrix)} shells of {pixels} samples", needed, "Ask for fewer.")
+        require_memory(f"{len(matrix)} shells of {pixels} samples", needed, "Ask for fewer.")
         return radial_product(matrix, self._coefficients(flmp), self.nthreads)
 
     def forward(self, f: ArrayLike) -> Complex:
@@ -140,7 +141,7 @@ class FourierLaguerre:
     def fourier_bessel(self, flmp: ArrayLike, k: ArrayLike, method: str = "exact") -> Complex:
         """f_lm(k) = sqrt(2/pi) sum_p J_lp(k) f_lm,p at any k > 0, as [k, l*l + l + m]."""
         coefficients = self._coefficients(flmp)
-        checks.require_memory("The Fourier-Bessel coefficients", 16 * np.size(k) * self.L**2, "Use fewer k.")
+        require_memory("The Fourier-Bessel coefficients", 16 * np.size(k) * self.L**2, "Use fewer k.")
         out = np.zeros((np.size(k), self.L**2), complex)
         for ell in range(abs(self.spin), self.L):
             orders = slice(ell**2, (ell + 1) ** 2)

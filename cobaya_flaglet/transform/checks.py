@@ -1,17 +1,13 @@
-"""Checks on parameters, arrays and sizes, shared by all the transforms."""
+"""Checks on parameters and arrays, shared by all the transforms."""
 
 import math
-import os
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cobaya_flaglet.errors import InputError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from cobaya_flaglet.support.errors import InputError
 
 
 def integer(name: str, value: Any, lowest: int | None = None, highest: int | None = None) -> int:
@@ -74,23 +70,3 @@ def real(
     if np.iscomplexobj(array):
         raise InputError(f"{name} must be real, not complex.")
     return array
-
-
-def machine_memory() -> float:
-    """Bytes of physical memory, or the container's limit if that is lower; infinite where unknown."""
-    limits = [math.inf]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
-
-
-def require_memory(what: str, nbytes: float, remedy: str = "Lower the band limits.") -> None:
-    """Refuse at once what this machine could never hold."""
-    if nbytes > 2**26 and nbytes > (limit := machine_memory()):
-        raise InputError(
-            f"{what} would need {nbytes / 1e9:.3g} GB of memory, and this machine has {limit / 1e9:.3g} GB. "
-            f"{remedy}"
-        )

@@ -17,8 +17,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Complex, Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Complex, Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.ball import FourierLaguerre
 from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis
@@ -77,7 +78,7 @@ class Flaglets:
         check_basis(P, tau, alpha)
         L, P, N = int(L), int(P), checks.integer("N", N, 1)
         self._workspace = 32 * P * L**2 * (6 * N - 1) + (N + 1) * table_bytes(L, P)
-        checks.require_memory(f"One flaglet scale at L = {L}, P = {P}, N = {N}", self._workspace)
+        require_memory(f"One flaglet scale at L = {L}, P = {P}, N = {N}", self._workspace)
         self._angular = Scales.tile(L, lam, I0, multiresolution, ("L", "lam", "I0"))
         self._radial = Scales.tile(P, nu, J0, multiresolution, ("P", "nu", "J0"))
         self.basis = FourierLaguerre(L, P, spin, tau, nthreads, alpha)
@@ -198,7 +199,7 @@ class Flaglets:
 
     def _gather(self, f: ArrayLike, harmonic: bool, adjoint: bool) -> FlagletCoefficients:
         needed = self._workspace + 16 * sum(math.prod(self.shape(*scale)) for scale in self.scales)
-        checks.require_memory("Holding every scale", needed, "Take them one at a time with iter_analysis.")
+        require_memory("Holding every scale", needed, "Take them one at a time with iter_analysis.")
         arrays = dict(self._expand(f, harmonic, adjoint))
         return FlagletCoefficients({scale: arrays[scale] for scale in self.scales}, arrays["scaling"])
 

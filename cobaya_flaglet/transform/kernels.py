@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len, rfft
 from scipy.special import loggamma
 
-from cobaya_flaglet.arrays import Complex, Real
-from cobaya_flaglet.errors import InputError, suggestion
+from cobaya_flaglet.support.arrays import Complex, Real
+from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.laguerre import check_basis, laguerre_functions
 from cobaya_flaglet.transform.tiling import eta, kappa
@@ -33,7 +34,7 @@ def _power_series(P: int, alpha: int) -> tuple[Real, Complex]:
     """w[n] and c[p, n] such that x^2 K_p(x) = Re sum_n c_pn (x / reach)^(i w_n), at tau = 1."""
     highest = P + 12 * P ** (1 / 3) + 20
     size = next_fast_len(math.ceil(_PERIOD * highest / math.pi), real=True)
-    checks.require_memory(f"The J kernels for P = {P}", 40 * P * size)
+    require_memory(f"The J kernels for P = {P}", 40 * P * size)
     x = _reach(P) * np.exp(_PERIOD * (np.arange(size) / size - 1))
     series = rfft(x**2 * laguerre_functions(P, x, 1.0, alpha), norm="forward")[:, : size // 2]
     series[:, 1:] *= 2

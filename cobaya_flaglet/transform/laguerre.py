@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import eigvalsh_tridiagonal
 
-from cobaya_flaglet.arrays import Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.transform import checks
 
 MAX_P = 8192
@@ -53,7 +54,7 @@ def _recur(x: Real, alpha: int, out: Real) -> None:
 
 def _damped_polynomials(P: int, r: Real, tau: float, alpha: int) -> Real:
     """sqrt(p! / (p + alpha)!) exp(-x/2) L_p^(alpha)(x) at x = r / tau, as [P, *r.shape]."""
-    checks.require_memory(f"{P} Laguerre functions at {r.size} radii", 8 * P * r.size, "Use fewer radii.")
+    require_memory(f"{P} Laguerre functions at {r.size} radii", 8 * P * r.size, "Use fewer radii.")
     x = r.ravel() / tau
     out = np.empty((P, x.size))
     for start in range(0, x.size, _BLOCK):

@@ -4,8 +4,9 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Complex
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Complex
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.layout import band_limit, from_ducc, multipoles, to_ducc
 from cobaya_flaglet.transform.threads import checked
@@ -57,9 +58,7 @@ def convolve_directional(flmp: ArrayLike, kernel: ArrayLike, N: int) -> Complex:
     The result is [p, n + N - 1, l*l + l + m], ready for `WignerLaguerre.inverse`.
     """
     f, g, L = _operands(flmp, kernel, checks.integer("N", N, 1))
-    checks.require_memory(
-        f"A directional convolution with N = {N}", 2 * f.nbytes * (2 * int(N) - 1), "Lower N."
-    )
+    require_memory(f"A directional convolution with N = {N}", 2 * f.nbytes * (2 * int(N) - 1), "Lower N.")
     ell, n = multipoles(L), np.arange(1 - N, N)[:, None]
     exists = np.abs(n) <= ell
     return f[:, None] * g[:, exists * (ell * (ell + 1) + n)].conj() * (exists * 8 * np.pi**2 / (2 * ell + 1))

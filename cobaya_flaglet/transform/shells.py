@@ -8,7 +8,7 @@ over the shells. The tables take 32 L^3 bytes, so a shallow stack goes through d
 import ducc0
 import numpy as np
 
-from cobaya_flaglet.arrays import Complex, Real
+from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.transform.layout import from_ducc, multipoles, to_ducc
 from cobaya_flaglet.transform.sphere import mw_analysis, mw_angles, mw_synthesis
 

@@ -15,8 +15,8 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Complex, Real
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.arrays import Complex, Real
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.layout import from_ducc, to_ducc
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from cobaya_flaglet.arrays import Complex, Real
+from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.transform import checks
 
 SHELLS_PER_BLOCK = 16

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Complex, Real
+from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.transform import checks
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)

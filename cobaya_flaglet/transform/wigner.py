@@ -13,7 +13,8 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.arrays import Complex, Real
+from cobaya_flaglet.support.arrays import Complex, Real
+from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis
 from cobaya_flaglet.transform.layout import multipoles
@@ -73,7 +74,7 @@ class _Rotations:
         self.L, self.N = checks.integer("L", L, 1), checks.integer("N", N, 1)
         self.nthreads = checks.integer("nthreads", nthreads, 1)
         needed = (2 * self.N - 1) * (80 * depth * self.L**2 + table_bytes(self.L, depth))
-        checks.require_memory(f"A Wigner transform of {depth} shells at L = {L}, N = {N}", needed)
+        require_memory(f"A Wigner transform of {depth} shells at L = {L}, N = {N}", needed)
         self._stack = OrientedShells(self.L, self.N, range(1 - self.N, self.N), depth, self.nthreads)
         self._norm = np.sqrt((2 * multipoles(self.L) + 1) / (16 * math.pi**3))
         self.beta, self.alpha = mw_angles(self.L)

@@ -9,7 +9,7 @@ import yaml
 
 from cobaya_flaglet import InputError, compare_with_tomography, fisher_forecast, forecast
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.fisher import report
+from cobaya_flaglet.fisher.posterior import worst_change
 from cobaya_flaglet.inference.run_file import quiet_model
 
 NAME = "cobaya_flaglet.FlagletLikelihood"
@@ -88,7 +88,7 @@ def test_tomography_matches_pyccl_and_flaglets_beat_it(monkeypatch):
     from fisher.ccl_fisher import lsst_y10_errors
 
     binned = {"ell_min": 20, "ell_max": 700, "lam": 2, "bins": 3}
-    statistic = forecast({**SURVEY, "flaglets": binned})._model.statistic
+    statistic = forecast({**SURVEY, "flaglets": binned}).model.statistic
     names, calls = ["omch2", "sigma8", "A_IA", "eta_IA"], []
     with monkeypatch.context() as patch:
         patch.setattr("camb.get_transfer_functions", lambda *a: calls.append(1) or get_transfer_functions(*a))
@@ -99,7 +99,7 @@ def test_tomography_matches_pyccl_and_flaglets_beat_it(monkeypatch):
     bins = results["bins=3"]
     expected = lsst_y10_errors(names, statistic.basis.bin_edges, statistic.windows.weights)
     assert {name: bins.errors[name] for name in names} == pytest.approx(expected, rel=0.03)
-    assert all(report.worst_change(one)[1] < 0.02 and not one.warnings for one in results.values())
+    assert all(worst_change(one)[1] < 0.02 and not one.warnings for one in results.values())
     best = results["P=6"].figure_of_merit(*names)
     assert all(one.figure_of_merit(*names) < best for one in list(results.values())[1:])
 

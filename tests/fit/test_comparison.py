@@ -4,7 +4,7 @@ from samples import chi2, comparison, small_survey
 from scipy import stats
 
 from cobaya_flaglet import InputError, forecast
-from cobaya_flaglet.data_file import write_mock
+from cobaya_flaglet.datafile.storage import write_mock
 
 
 def mock_table(data, count, path):
@@ -43,7 +43,7 @@ def test_mock_likelihoods_are_student_s_and_hartlap_s(small_data, tmp_path):
 
 
 def test_too_few_mocks_is_an_error_that_compression_cures(small_data, tmp_path):
-    fingerprint = small_data._model.statistic.fingerprint
+    fingerprint = small_data.model.statistic.fingerprint
     for index, values in enumerate(mock_table(small_data, 10, tmp_path / "mocks.npy")):
         write_mock(tmp_path / f"mock_{index}.h5", {"EE": values}, fingerprint, "")
     with pytest.raises(InputError, match="10 mocks, but 18 data points need at least 21"):

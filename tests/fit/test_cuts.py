@@ -5,7 +5,7 @@ import pytest
 
 from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.fit.cuts import combinations, projection
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.settings import Section
 
 FLAGLETS = {"ell_min": 20, "ell_max": 2000, "P": 8, "lam": 2}
 SURVEY = {
@@ -23,11 +23,11 @@ def data():
 
 
 def kept(data, **options):
-    return combinations(Section({"k_max_fraction": 0.1, **options}), data._model, data.record["fiducial"])
+    return combinations(Section({"k_max_fraction": 0.1, **options}), data.model, data.record["fiducial"])
 
 
 def cut(data, **options):
-    return projection(data._model.statistic, kept(data, **options))
+    return projection(data.model.statistic, kept(data, **options))
 
 
 def amplitude_fit(data, **options):
@@ -42,7 +42,7 @@ def amplitude_fit(data, **options):
 
 def bands(data, vector):
     """[window, f, g] from a data vector."""
-    statistic = data._model.statistic
+    statistic = data.model.statistic
     left, right = statistic.pairs()
     result = np.zeros((len(statistic.windows), len(statistic.matrix), len(statistic.matrix)))
     result[:, left, right] = result[:, right, left] = vector.reshape(len(result), -1)
@@ -71,7 +71,7 @@ def test_the_projection_is_the_literal_one(data):
     every = bands(data, vector := rng.normal(size=data.values.size))
     vectors = [rng.normal(size=(len(band), index % 4)) for index, band in enumerate(every)]
     literal = [(v.T @ band @ v)[np.triu_indices(v.shape[1])] for v, band in zip(vectors, every, strict=True)]
-    np.testing.assert_allclose(projection(data._model.statistic, vectors) @ vector, np.concatenate(literal))
+    np.testing.assert_allclose(projection(data.model.statistic, vectors) @ vector, np.concatenate(literal))
 
 
 def assert_no_combination_exceeds(data, k_max, fraction):
@@ -139,6 +139,6 @@ def test_bad_cuts_are_refused(data, options, message):
 
 
 def test_combinations_need_noise(data):
-    noiseless = replace(data, _model=replace(data._model, noise=0 * data._model.noise))
+    noiseless = replace(data, model=replace(data.model, noise=0 * data.model.noise))
     with pytest.raises(InputError, match="k_max needs data with shape noise"):
         kept(noiseless, k_max=1)

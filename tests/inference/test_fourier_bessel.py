@@ -57,7 +57,7 @@ def test_a_likelihood_can_require_it_beside_ours(data):
 
 @pytest.mark.parametrize("ell", [10, 100])
 def test_it_is_the_spectrum_of_bessel_weighted_galaxies(data, ell):
-    model, k = data._model, ell * np.geomspace(2e-4, 6e-4, 6)
+    model, k = data.model, ell * np.geomspace(2e-4, 6e-4, 6)
     r = model.statistic.basis.radius(model.sources.z_obs)
     rows = SourceDistributions(
         model.sources, np.sqrt(2 / np.pi) * r * spherical_jn(ell, np.outer(k, r)), [True]

@@ -4,9 +4,9 @@ from cobaya.likelihood import Likelihood
 from cobaya.model import get_model
 from lensing.oracles import ccl_cosmology, laguerre_rows, mismatch
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inference.provider import CosmologySource
 from cobaya_flaglet.lensing import ShearSpectra, camb_cosmology
+from cobaya_flaglet.support.errors import InputError
 
 BASE = {"ombh2": 0.0224, "omch2": 0.12, "ns": 0.965}
 Z = np.linspace(0, 2, 401)

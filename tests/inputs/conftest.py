@@ -4,7 +4,7 @@ from astropy.table import Table
 
 from cobaya_flaglet.inputs.catalogue import Catalogue
 from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.settings import Section
+from cobaya_flaglet.support.settings import Section
 
 
 @pytest.fixture

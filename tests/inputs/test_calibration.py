@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 
 
 def calibrated(galaxies):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.catalogue import Catalogue
-from cobaya_flaglet.inputs.galaxies import SPINS, Galaxies
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.observables import SPINS
 
 WEIGHTED = {"weight": "W"}
 

@@ -4,9 +4,9 @@ import pytest
 from astropy.table import Table
 from scipy.integrate import quad
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.distributions import read_distributions, read_matrix, read_pairs
 from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
+from cobaya_flaglet.support.errors import InputError
 
 EDGES = np.linspace(0, 1, 5)
 LOW, HIGH, MID = EDGES[:-1], EDGES[1:], EDGES[:-1] + 0.125

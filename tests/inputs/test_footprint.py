@@ -7,8 +7,8 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from matplotlib.path import Path as Outline
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.footprint import read_footprint
+from cobaya_flaglet.support.errors import InputError
 
 SQUARE_DEGREE = np.radians(1) ** 2
 BOX = [[350, -10], [20, -10], [20, 30], [350, 30]]

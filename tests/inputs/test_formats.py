@@ -8,8 +8,8 @@ import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs.formats import open_table
+from cobaya_flaglet.support.errors import InputError
 
 
 def arrow(table):

@@ -4,8 +4,8 @@ import re
 import numpy as np
 import pytest
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.inputs import text_table
+from cobaya_flaglet.support.errors import InputError
 
 HEADER = "RA,DEC,Z,E1,E2,W\n"
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.inputs.galaxies import SPINS
 from cobaya_flaglet.inputs.writer import write_catalogue
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.observables import SPINS
 
 
 def test_astropy_and_the_default_rules_read_back_what_was_written(table, tmp_path, read, same):

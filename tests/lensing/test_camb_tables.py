@@ -5,8 +5,8 @@ import pyccl as ccl
 import pytest
 from lensing.oracles import gaussian, mismatch
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing import ShearSpectra, camb_cosmology, derived_parameters
+from cobaya_flaglet.support.errors import InputError
 
 BASE = {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965}
 Z = np.linspace(0, 2, 401)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from lensing.oracles import ccl_cosmology, tabulate
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,9 @@ import pytest
 from lensing.oracles import brute_force, ccl_cosmology, gaussian, mismatch, tabulate
 from scipy.special import spherical_jn
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing import FourierBesselSpectra, ShearSpectra, spin_factor
 from cobaya_flaglet.lensing.fourier_bessel import bessel_weights
+from cobaya_flaglet.support.errors import InputError
 
 Z = np.linspace(0, 2.5, 251)
 

@@ -4,7 +4,7 @@ import pytest
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, TabulatedRedshifts, calibrated_redshifts
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
-from cobaya_flaglet.slices import slice_index
+from cobaya_flaglet.support.slices import slice_index
 
 Z = np.linspace(0, 4, 801)
 GAUSSIAN = GaussianRedshifts(0.06, 0.01, 0.1, 0.2, -0.1)

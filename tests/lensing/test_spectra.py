@@ -9,8 +9,8 @@ import pyccl as ccl
 import pytest
 from lensing.oracles import C, brute_force, ccl_cosmology, gaussian, laguerre_rows, mismatch, tabulate
 
-from cobaya_flaglet.errors import InputError
 from cobaya_flaglet.lensing import ShearSpectra, TabulatedCosmology, spin_factor
+from cobaya_flaglet.support.errors import InputError
 
 Z = np.linspace(0, 2.5, 1251)
 ELLS = [2, 3, 5, 10, 20, 40, 70, 100, 150, 250, 500, 1000]

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy.special import eval_legendre
 
+from cobaya_flaglet.sky.harmonics import alm_of_multipole, alm_size, power
 from cobaya_flaglet.statistic.angular import angular_kernels, flaglet_windows, pair_factor
 from cobaya_flaglet.statistic.options import FlagletOptions
-from cobaya_flaglet.survey.harmonics import alm_of_multipole, alm_size, power
 from cobaya_flaglet.transform.tiling import directional_factor
 
 

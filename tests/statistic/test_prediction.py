@@ -21,7 +21,7 @@ def example():
 @pytest.mark.parametrize("method", ["exact", "limber"])
 def test_both_routes_agree_on_the_example(example, method):
     explicit, contracted = (
-        comparison(example, method=method, route=route).predict(example._model.cosmology, NUISANCE)
+        comparison(example, method=method, route=route).predict(example.model.cosmology, NUISANCE)
         for route in ("explicit", "contracted")
     )
     print(f"chi-squared between the routes: {(found := chi2(example, explicit - contracted)):.1e}")
@@ -29,7 +29,7 @@ def test_both_routes_agree_on_the_example(example, method):
 
 
 def test_doubling_every_grid_changes_nothing_on_the_example(example):
-    fiducial, z_max = example.record["fiducial"], example._model.sources.z_max
+    fiducial, z_max = example.record["fiducial"], example.model.sources.z_max
     params = {name: value for name, value in fiducial.items() if not is_nuisance(name)}
     plain, doubled = (
         comparison(example, accuracy=accuracy).predict(
@@ -48,7 +48,7 @@ def test_interpolation_between_multipoles(example, spins):
     spectra = (
         ShearSpectra(at, z, [z**2 * np.exp(-4 * z)] * 2, "limber", spins=spins) for at in (ells, nodes)
     )
-    every, few = (spectrum(example._model.cosmology)[:, 0, 1] for spectrum in spectra)
+    every, few = (spectrum(example.model.cosmology)[:, 0, 1] for spectrum in spectra)
     np.testing.assert_allclose((interpolation_matrix(nodes, *spins) @ few)[3:], every, rtol=3e-4)
 
 
@@ -94,7 +94,7 @@ def test_tomographic_limit_matches_pyccl_with_each_systematic(params):
         * ccl.angular_cl(cosmo, tracers[a], tracers[b], ell, limber_integration_method="spline")
         for a, b in ((0, 0), (0, 1), (1, 1))
     ]
-    expected = data._model.statistic.windows.weights[:, 20:] @ np.transpose(spectra)
+    expected = data.model.statistic.windows.weights[:, 20:] @ np.transpose(spectra)
     found = comparison(data, method="limber").predict(tabulate(cosmo), params)
     print(f"against pyccl: {np.abs(found / expected.ravel() - 1).max():.1e}")
     np.testing.assert_allclose(found, expected.ravel(), rtol=1e-3)
@@ -107,9 +107,7 @@ def test_top_hats_have_no_explicit_route():
 
 def test_k_response_climbs_to_the_limber_prediction(example):
     response = example.k_response([1e-5, 0.1, 1e4])
-    limber = comparison(example, method="limber").predict(
-        example._model.cosmology, example.record["fiducial"]
-    )
+    limber = comparison(example, method="limber").predict(example.model.cosmology, example.record["fiducial"])
     assert not response[0].any() and chi2(example, response[2] - limber) < 1e-3
-    share = (response[1] / limber).reshape(len(example._model.modes), -1)[:, 0]
+    share = (response[1] / limber).reshape(len(example.model.modes), -1)[:, 0]
     assert share[0] > 0.5 > share[-1]

@@ -4,8 +4,8 @@ from samples import small_survey
 
 from cobaya_flaglet.statistic.independent import independent_subset
 from cobaya_flaglet.statistic.radial import flaglet_features, radial_bands
-from cobaya_flaglet.survey.description import Survey
-from cobaya_flaglet.survey.design import Design
+from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
+from cobaya_flaglet.survey.survey_file import Survey
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_subset_has_the_rank_and_spans_the_rest(rank, pivot):
 
 def kept_features(**nz):
     plan = Survey(small_survey(flaglets={"P": 12}, galaxies={"nz": nz}))
-    return Design.of(plan, plan.population.census()).statistic.features
+    return AnalysisSetup.of(plan, plan.population.histogram()).statistic.features
 
 
 def test_the_38_features_of_12_modes_reduce_to_12_and_lose_nothing():

@@ -7,7 +7,7 @@ import pyssht
 import pytest
 from scipy.special import spherical_jn
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import FourierLaguerre
 
 # A deep stack goes through tables, and a shallow one through ducc0 shell by shell.

@@ -3,8 +3,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cobaya_flaglet.errors import InputError
-from cobaya_flaglet.transform import FlagletCoefficients, Flaglets, WignerLaguerre, checks, scales
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.transform import FlagletCoefficients, Flaglets, WignerLaguerre, scales
 from cobaya_flaglet.transform.layout import multipoles
 from cobaya_flaglet.transform.tiling import last_scale
 
@@ -172,7 +172,7 @@ def test_bad_input(call, message):
 
 
 def test_too_many_scales_for_memory_points_to_streaming(monkeypatch):
-    monkeypatch.setattr(checks, "machine_memory", lambda: 1e8)
+    monkeypatch.setattr("cobaya_flaglet.support.memory.machine_memory", lambda: 1e8)
     flaglets = Flaglets(32, 32, lam=1.2, nu=1.2, multiresolution=False)
     with pytest.raises(InputError, match="iter_analysis"):
         flaglets.analysis(np.zeros(flaglets.basis.shape))

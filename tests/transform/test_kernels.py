@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import spherical_jn
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import eta, h_kernel, j_kernel, kappa, laguerre_functions
 
 

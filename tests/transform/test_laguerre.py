@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import roots_genlaguerre
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import SphericalLaguerre, laguerre_functions, tau_for_radius
 from cobaya_flaglet.transform.laguerre import laguerre_nodes, scaled_laguerre_functions
 

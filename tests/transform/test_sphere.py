@@ -4,7 +4,7 @@ import numpy as np
 import pyssht
 import pytest
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import eb_decomposition
 from cobaya_flaglet.transform.sphere import eb_from_healpix, eb_from_mw, from_ducc, to_ducc
 

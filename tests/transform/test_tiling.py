@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import eta, kappa
 from cobaya_flaglet.transform.tiling import directional_factor, last_scale, scale_band_limit
 

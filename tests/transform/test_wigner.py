@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cobaya_flaglet.errors import InputError
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.transform import Wigner, WignerLaguerre
 
 

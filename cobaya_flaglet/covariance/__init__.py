@@ -1,0 +1,1 @@
+"""The covariance of a data vector, with a module for each term. theory/covariance.md has the equations."""

@@ -1,0 +1,1 @@
+"""The data vector, and the files that hold it."""

@@ -1,0 +1,43 @@
+"""The parts of a data vector: each mode's measurement, and the model that predicts them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.prediction import Predictor
+from cobaya_flaglet.support.arrays import Real
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One mode (EE, BB or EB): its values, their covariance, and their expectation in the fiducial model."""
+
+    values: Real
+    covariance: Real
+    expected: Real
+    elements: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What turns a cosmology into a data vector.
+
+    `response` maps "EE" and "BB" to windows with the mask folded in, [observable, observable, window, l].
+    `cosmology` is the fiducial one, `noise[f, g]` the spectrum of the self-pairs, and `modes[window]` the
+    number of independent modes that each window averages.
+    """
+
+    statistic: Statistic
+    sources: Sources
+    response: dict[str, Real]
+    cosmology: TabulatedCosmology
+    noise: Real
+    modes: Real
+
+    def predictor(self, method: str = "exact", route: str = "contracted", accuracy: float = 1.0) -> Predictor:
+        return Predictor(
+            self.statistic, self.sources, self.response["EE"].shape[-1] - 1, method, route, accuracy
+        )

@@ -1,0 +1,121 @@
+"""Measured or forecast flaglet covariances, with all that it takes to predict them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cobaya_flaglet.datafile.contents import Measurement, Model
+from cobaya_flaglet.datafile.storage import read_data, write_data
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.nuisance import Nuisance, neutral_values
+from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
+from cobaya_flaglet.statistic.prediction import Predictor
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.transform import checks
+
+
+@dataclass(frozen=True, eq=False)
+class DataVector:
+    """The content of a data file. `values` and `covariance` are the EE part, which the likelihood fits.
+
+    `measurements` maps "EE", and "BB" and "EB" if they were measured, to a `Measurement`. `record` tells how
+    the file was made: its `origin`, `settings`, `fiducial` parameters, row `counts` and `warnings`.
+    `model` and `measurement` serve the rest of the package, and are not public.
+    """
+
+    measurements: dict[str, Measurement]
+    record: dict[str, Any]
+    model: Model
+
+    @property
+    def values(self) -> Real:
+        return self.measurements["EE"].values
+
+    @property
+    def covariance(self) -> Real:
+        return self.measurements["EE"].covariance
+
+    @property
+    def elements(self) -> np.ndarray:
+        """A record for each value: spin, i, j, r and orientation, the same ending in 2, dtheta and ell."""
+        return self.measurements["EE"].elements
+
+    def measurement(self, mode: str) -> Measurement:
+        if mode not in self.measurements:
+            raise InputError(
+                f"This data has no {mode}, only {', '.join(self.measurements)}. "
+                "BB and EB come from `measure`, on shapes with noise."
+            )
+        return self.measurements[mode]
+
+    @classmethod
+    def load(cls, path: PathLike) -> "DataVector":
+        return cls(*read_data(path))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        write_data(self.measurements, self.record, self.model, path, overwrite)
+
+    def with_values(self, values: ArrayLike, covariance: ArrayLike | None = None) -> "DataVector":
+        """A copy with other EE values, and perhaps another covariance. It has no BB or EB."""
+        size, old = self.values.size, self.measurements["EE"]
+        new = replace(old, values=checks.real("values", values, (size,), "[element]"))
+        if covariance is not None:
+            new = replace(
+                new, covariance=checks.real("covariance", covariance, (size, size), "[element, element]")
+            )
+        return replace(self, measurements={"EE": new}, record={**self.record, "origin": "edited"})
+
+    def predict(
+        self, cosmo: TabulatedCosmology | None = None, *, mode: str = "EE", **nuisance: float
+    ) -> Real:
+        """The expected values, by the exact method, for a cosmology (default: the fiducial one).
+
+        Nuisance parameters that are not given are neutral.
+        """
+        model = self.model
+        self._check_nuisance(nuisance)
+        if mode not in model.statistic.modes:
+            raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, model.statistic.modes)}")
+        if mode == "EB":
+            return np.zeros(model.statistic.size(mode))
+        spectra = self._predictor.spectra(cosmo or model.cosmology, nuisance)
+        bands = self._predictor.bands(self._predictor.on_nodes(model.response[mode]), spectra)
+        return model.statistic.flatten(bands, mode)
+
+    def cl_kk(
+        self, ells: ArrayLike, k: ArrayLike, cosmo: TabulatedCosmology | None = None, **nuisance: float
+    ) -> Real:
+        """C[ell, k, k'] in Mpc^2, for k in 1/Mpc: the first observable's expected spectrum, with no mask.
+
+        The other arguments are those of `predict`.
+        """
+        model = self.model
+        self._check_nuisance(nuisance)
+        return SampleSpectra(model.statistic, model.sources, ells, k)(cosmo or model.cosmology, nuisance)
+
+    def k_response(self, k: ArrayLike) -> Real:
+        """[k, element]: the part of each fiducial EE value due to power below k (1/Mpc), by Limber."""
+        model, predictor = self.model, self._predictor
+        weights = predictor.on_nodes(model.response["EE"])
+        parts = (
+            predictor.spectra(model.cosmology, self.record["fiducial"], limit) for limit in np.atleast_1d(k)
+        )
+        return np.array([model.statistic.flatten(predictor.bands(weights, part)) for part in parts])
+
+    def _check_nuisance(self, nuisance: dict[str, float]) -> None:
+        known = neutral_values(self.model.sources.slices)
+        for name in nuisance.keys() - known.keys():
+            raise InputError(f"{name} is not a nuisance parameter of this data. {suggestion(name, known)}")
+        try:
+            Nuisance.pick(nuisance, self.model.sources.slices)
+        except ValueError as error:
+            raise InputError(f"Cannot predict at {nuisance}: {error}") from error
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return self.model.predictor()

@@ -1,0 +1,124 @@
+"""The HDF5 data file, and the small files that hold one mock's values. docs/file-format.md has the layout."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cobaya_flaglet.datafile.contents import Measurement, Model
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, TabulatedRedshifts
+from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.statistic.angular import Windows
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.radial import Features, RadialBasis
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.hdf5 import FileFormat
+
+DATA, MOCK = FileFormat("data", 1, "measure"), FileFormat("mock", 1, "mocks")
+_REDSHIFT_MODELS = {"gaussian": GaussianRedshifts, "tabulated": TabulatedRedshifts}
+
+
+def _entries(instance: Any, *skipped: str) -> dict[str, Any]:
+    return {item.name: getattr(instance, item.name) for item in fields(instance) if item.name not in skipped}
+
+
+def _write(group: h5py.Group, tree: Mapping[str, Any]) -> None:
+    """Mappings become groups, arrays datasets with checksums, and the rest attributes."""
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            _write(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def _read(group: h5py.Group) -> dict[str, Any]:
+    tree = {
+        name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()
+    }
+    for name, member in group.items():
+        tree[name] = _read(member) if isinstance(member, h5py.Group) else member[()]
+        if (
+            isinstance(member, h5py.Dataset)
+            and member.dtype.kind == "f"
+            and not np.isfinite(tree[name]).all()
+        ):
+            raise ValueError(f"{member.name} holds values that are not finite")
+    return tree
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def write_data(
+    measurements: Mapping[str, Measurement],
+    record: Mapping[str, Any],
+    model: Model,
+    path: PathLike,
+    overwrite: bool,
+) -> None:
+    statistic, sources = model.statistic, model.sources
+    kind = next(name for name, cls in _REDSHIFT_MODELS.items() if isinstance(sources.redshifts, cls))
+    tree = {
+        "record": json.dumps(record, default=_plain),
+        "fingerprint": statistic.fingerprint,
+        **{mode: _entries(measurement) for mode, measurement in measurements.items()},
+        "statistic": {
+            "observables": ",".join(statistic.observables),
+            **{name: _entries(getattr(statistic, name)) for name in ("basis", "features", "windows")},
+        },
+        "sources": _entries(sources) | {"redshifts": {"kind": kind, **_entries(sources.redshifts)}},
+        "cosmology": _entries(model.cosmology),
+        **_entries(model, "statistic", "sources", "cosmology"),
+    }
+    with DATA.writing(path, overwrite) as file:
+        _write(file, tree)
+
+
+def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], Model]:
+    with DATA.reading(path) as file:
+        tree = _read(file)
+        parts, redshifts = tree["statistic"], tree["sources"].pop("redshifts")
+        statistic = Statistic(
+            tuple(parts["observables"].split(",")),
+            RadialBasis(**parts["basis"]),
+            Features(**parts["features"]),
+            Windows(**parts["windows"]),
+        )
+        sources = Sources(**tree["sources"], redshifts=_REDSHIFT_MODELS[redshifts.pop("kind")](**redshifts))
+        cosmology = TabulatedCosmology(**tree["cosmology"])
+        measurements = {
+            mode: Measurement(**tree[mode]) for mode in statistic.modes if mode in tree or mode == "EE"
+        }
+        for mode, measurement in measurements.items():
+            size = statistic.size(mode)
+            if measurement.values.shape != (size,) or measurement.covariance.shape != (size, size):
+                raise ValueError(f"{mode} does not hold the {size} elements that its statistic defines")
+        model = Model(statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"])
+        return measurements, json.loads(tree["record"]), model
+
+
+def write_mock(path: PathLike, values: Mapping[str, Real], fingerprint: str, recipe: str) -> None:
+    """`recipe` identifies what was measured, so that a resumed batch can tell its own files."""
+    tree = {mode: {"values": vector} for mode, vector in values.items()}
+    with MOCK.writing(path) as file:
+        _write(file, {"fingerprint": fingerprint, "recipe": recipe, **tree})
+
+
+def read_mock(path: PathLike, fingerprint: str, mode: str = "EE") -> tuple[Real, str]:
+    """The values and the recipe in a mock's file, or in a data file, that went through this very map."""
+    with MOCK.reading(path, DATA) as file:
+        if file.attrs["fingerprint"] != fingerprint:
+            raise InputError(
+                f"{path} was measured with another basis or other windows than the data. Remove it, and "
+                "measure the mocks with 'cobaya-flaglet mocks --like' and the data file."
+            )
+        return _read(file[mode])["values"], str(file.attrs.get("recipe", ""))

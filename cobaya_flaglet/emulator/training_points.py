@@ -1,0 +1,91 @@
+"""Where to call the Boltzmann code.
+
+A task is an array [point, parameter] whose points differ in fast parameters alone, so that one set of
+transfer functions serves them all.
+"""
+
+from math import comb
+
+import numpy as np
+from scipy.stats import qmc
+
+from cobaya_flaglet.emulator.exploration import Sample
+from cobaya_flaglet.emulator.polynomial import Variables
+from cobaya_flaglet.emulator.posterior import Problem
+from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.support.arrays import Real
+
+_PROPOSALS = 10000
+# The share of a chain's proposals that may be left to the real code, which is some 300 times slower.
+_UNCOVERED = 3e-4
+_STRIDE = 1.3 * 2.4  # Cobaya's, and more because a short sample underestimates a posterior's length
+# How far the other points of a task lie from its first, in conditional standard deviations.
+_SPREADS = (1.5, 3.0, 6.0, 1.5, 10.0, 3.0, 1.5, 6.0)
+
+
+def batch_size(problem: Problem) -> int:
+    """A few more tasks than a quadratic in the slow parameters has terms."""
+    return comb(len(problem.slow) + 2, 2) + 2 + 4 * (not problem.fast)
+
+
+def first_tasks(problem: Problem) -> list[Real]:
+    """A cloud about the starting point: as wide as the priors, but no more than 15% of each value."""
+    rng, chosen, start = np.random.default_rng(0), problem.cosmological, problem.start
+    widths, size = problem.prior_widths, np.abs(start)
+    widths = np.where(size > 0.1 * widths, np.minimum(0.75 * widths, 0.15 * size), 0.4 * widths)
+    points = np.tile(start, (1024, 1))
+    points[1:, chosen] += 3**0.5 * widths[chosen] * (2 * qmc.Halton(len(chosen), seed=0).random(1023) - 1)
+    allowed = [point for point in points if problem.allows(point)][: batch_size(problem)]
+    return [task_at(problem, point, np.diag((widths / 4) ** 2), rng) for point in allowed]
+
+
+def task_at(problem: Problem, point: Real, covariance: Real, rng: np.random.Generator) -> Real:
+    """`point`, and others with its slow parameters."""
+    points, fast = [point], problem.fast
+    if fast:
+        both = fast + problem.slow
+        precision = np.linalg.inv(covariance[np.ix_(both, both)])[: len(fast), : len(fast)]
+        root = np.linalg.cholesky(np.linalg.inv(precision))
+        for spread in _SPREADS[: 2 * len(fast) + 1]:
+            others = np.tile(point, (40, 1))
+            others[:, fast] += spread * rng.normal(size=(40, len(fast))) @ root.T
+            points += [other for other in [next(filter(problem.allows, others), None)] if other is not None]
+    return np.array(points)
+
+
+def proposals(problem: Problem, posterior: Sample, rng: np.random.Generator) -> Real:
+    """Points that a chain would try, with the long tails of Cobaya's proposal, and the priors allow."""
+    chosen = problem.cosmological
+    root = np.linalg.cholesky(posterior.covariance[np.ix_(chosen, chosen)])
+    direction = rng.normal(size=(_PROPOSALS, len(chosen)))
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    length = rng.exponential(size=_PROPOSALS) ** np.where(rng.random(_PROPOSALS) < 1 / 3, 1.0, 0.5)
+    points = rng.choice(posterior.points, _PROPOSALS)
+    points[:, chosen] += _STRIDE * length[:, None] * direction @ root.T
+    return np.array([posterior.best, *filter(problem.allows, points)])
+
+
+def covering_tasks(
+    problem: Problem, variables: Variables, tried: Real, posterior: Sample, rng: np.random.Generator
+) -> list[Real]:
+    """Tasks, outermost first, that widen the region of the inputs `tried` until it holds the proposals."""
+    points, tasks = proposals(problem, posterior, rng), list[Real]()
+    u, known = variables(problem.inputs(points)), variables(tried)
+    while len(tasks) < 2 * batch_size(problem):
+        reach = Region.around(known).reach(u)
+        outermost = np.argsort(-reach)[min(int(_UNCOVERED * _PROPOSALS), len(u) - 1)]
+        if reach[outermost] <= 1:
+            break
+        tasks.append(task_at(problem, points[outermost], posterior.covariance, rng))
+        known = np.concatenate([known, variables(problem.inputs(tasks[-1]))])
+    return tasks
+
+
+def fit_weights(u: Real, occupied: Real) -> Real:
+    """1 within the sample `occupied[point, variable]`, and falling outside, where errors matter less."""
+    covariance = np.atleast_2d(np.cov(occupied.T))
+    covariance += np.diag(1e-6 * np.diag(covariance) + 1e-12)
+    offsets = u - occupied.mean(axis=0)
+    squared = np.sum(offsets * np.linalg.solve(covariance, offsets.T).T, axis=1)
+    weights = 1 / (1 + squared / (2 * u.shape[1] + 4))
+    return np.maximum(weights / weights.max(), 1e-3)

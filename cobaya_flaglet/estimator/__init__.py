@@ -1,0 +1,1 @@
+"""From galaxies to the values of a data vector."""

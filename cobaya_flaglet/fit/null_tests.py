@@ -1,0 +1,58 @@
+"""How well the fiducial model describes a data vector, and whether its B modes are as predicted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import chi2 as chi2_distribution
+
+from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.support.arrays import Real
+
+
+@dataclass(frozen=True)
+class NullTest:
+    """`p_value` is the chance of a larger chi-squared."""
+
+    chi2: float
+    dof: int
+    p_value: float
+
+
+class NullTester:
+    """Tests any values against the expectation and covariance in a data file."""
+
+    def __init__(self, data: DataVector) -> None:
+        self._data = data
+        self._whiten = {mode: whitener(part.covariance) for mode, part in data.measurements.items()}
+        self._template = self._whiten["EE"] @ data.measurements["EE"].expected
+
+    def amplitude(self, values: Real) -> tuple[float, float]:
+        """The factor on the fiducial EE signal that fits best, and its error."""
+        precision = self._template @ self._template
+        return float(self._template @ (self._whiten["EE"] @ values) / precision), float(precision**-0.5)
+
+    def __call__(self, values: dict[str, Real]) -> dict[str, NullTest]:
+        """Expectations are scaled by the fitted amplitude, since leaked B modes follow the E modes."""
+        amplitude, _ = self.amplitude(values["EE"])
+        tests = {}
+        for mode, part in self._data.measurements.items():
+            residual = self._whiten[mode] @ (values[mode] - amplitude * part.expected)
+            chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
+            widening = 1 + self._excess_variance(mode) / (2 * dof)
+            tests[mode] = NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))
+        return tests
+
+    def _excess_variance(self, mode: str) -> float:
+        """Products of a few Gaussian modes are not Gaussian: Wishart's moments widen chi-squared by this."""
+        model = self._data.model
+        left, right = (np.unique(side).size for side in model.statistic.pairs(mode))
+        per_mode = (
+            2 * left * right * (left + right + 1) if mode == "EB" else left * (2 * left**2 + 5 * left + 5)
+        )
+        return float(per_mode * np.sum(1 / model.modes.clip(1)))
+
+
+def null_tests(data: DataVector) -> dict[str, NullTest]:
+    """Chi-squared of BB and EB, and of EE, against the fiducial model with its amplitude fitted to EE."""
+    return NullTester(data)({mode: part.values for mode, part in data.measurements.items()})

@@ -1,0 +1,1 @@
+"""Simulated catalogues, and batches of them measured for a covariance."""

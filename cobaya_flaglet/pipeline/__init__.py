@@ -1,0 +1,1 @@
+"""`measure` and `forecast`, step by step."""

@@ -1,0 +1,156 @@
+"""The constraints of a Cobaya chain, as a table and as GetDist contours, beside a simulation's truth."""
+
+import contextlib
+import io
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from getdist import MCSamples, loadMCSamples, plots
+from getdist.chains import WeightedSampleError
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.pyplot import close
+
+from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.inference.run_file import cobaya_errors
+from cobaya_flaglet.lensing.camb_tables import derived_parameters
+from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.files import PathLike, atomic_path
+from cobaya_flaglet.support.settings import Section, load_yaml
+from cobaya_flaglet.survey.survey_file import Survey, overlay
+
+log = logging.getLogger(__name__)
+
+_BURN_IN, _FEWEST = 0.3, 20
+
+
+def load_chain(prefix: PathLike, burn_in: float | None = None) -> MCSamples:
+    """All the chains of Cobaya's `output` prefix, less the first `burn_in` of each.
+
+    That is 30% by default, but none of a chain from `cobaya post`, which skips its own.
+    """
+    root = Path(prefix)
+    if root.suffix == ".txt":  # one of the chain's files
+        root = root.with_suffix("").with_suffix("") if root.stem.rpartition(".")[2].isdigit() else root
+    default = 0.0 if ".post." in root.name else _BURN_IN
+    burn_in = Section({"burn-in": burn_in}, "contours").number("burn-in", default, at_least=0, below=1)
+    if not Path(f"{root}.updated.yaml").is_file():
+        raise InputError(
+            f"There is no chain {root} (looked for {root}.updated.yaml). Give the `output` of the run file, "
+            "after cobaya-run."
+        )
+    try:
+        with contextlib.redirect_stdout(io.StringIO()), cobaya_errors(str(root)):  # both quieten GetDist
+            samples = loadMCSamples(str(root.absolute()), no_cache=True, settings={"ignore_rows": burn_in})
+    except (OSError, ValueError, IndexError, WeightedSampleError) as error:
+        raise InputError(f"Cannot read the chain {root} ({error}). Is it an MCMC, and has it run?") from error
+    if samples.numrows < _FEWEST:
+        raise InputError(f"The chain {root} has only {samples.numrows} points. Let it run for longer.")
+    checkpoint = Path(f"{root}.checkpoint")
+    if checkpoint.is_file() and not (load_yaml(checkpoint).get("sampler") or {}).get("mcmc", {}).get(
+        "converged", True
+    ):
+        log.warning("The chain %s has not converged. Go on with 'cobaya-run -r %s'.", root, root)
+    return samples
+
+
+def true_values(path: PathLike) -> dict[str, float]:
+    """The parameters that a survey file simulates, or that the survey file of a data file did.
+
+    They are its `truth` laid over its `fiducial`, with omegam, sigma8, S8 and the neutral nuisances.
+    """
+    if Path(path).is_file() and h5py.is_hdf5(path):
+        data = DataVector.load(path)
+        params = overlay(data.record["fiducial"], data.record["settings"].get("truth") or {})
+        slices = data.model.sources.slices
+    else:
+        survey = Survey(path)
+        params, slices = survey.truth, survey.redshifts.slices
+    derived = derived_parameters({name: value for name, value in params.items() if not is_nuisance(name)})
+    if "As" in params:
+        derived["logA"] = float(np.log(1e10 * params["As"]))
+    numbers = {name: float(value) for name, value in params.items() if isinstance(value, int | float)}
+    return neutral_values(slices) | numbers | derived
+
+
+def _varying(samples: MCSamples) -> list[str]:
+    names = samples.getParamNames().list()
+    return [
+        name for name in names if not name.startswith(("chi2", "minuslogprior")) and np.ptp(samples[name])
+    ]
+
+
+def constraint_lines(samples: MCSamples, truth: Mapping[str, float]) -> list[str]:
+    """A table of each parameter's mean and standard deviation, and of its distance from the truth."""
+    lines = [f"{'parameter':<16}{'mean':>10}    {'error':<10}" + f"{'truth':>10}{'offset':>15}" * bool(truth)]
+    for name in _varying(samples):
+        mean, error = samples.mean(name), samples.std(name)
+        digits = 1 - int(np.floor(np.log10(error)))
+        form = f".{max(digits, 0)}f" if digits < 8 else ".4g"
+        line = f"{name:<16}{mean:>10{form}} +- {error:<10{form}}"
+        if name in truth:
+            line += f"{truth[name]:>10{form}}{(mean - truth[name]) / error:>+9.1f} sigma"
+        lines.append(line)
+    return [line.rstrip() for line in lines]
+
+
+def draw_contours(
+    samples: MCSamples,
+    path: PathLike,
+    params: Sequence[str] | None = None,
+    truth: Mapping[str, float] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """68% and 95% contours of two `params` (default: omegam, sigma8), a triangle of more, or one's curve."""
+    names, known, truth = list(dict.fromkeys(params or ("omegam", "sigma8"))), _varying(samples), truth or {}
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"The chain varies no parameter {name}; name others (-p). {suggestion(name, known)}"
+            )
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(
+            f"Cannot tell the picture's format from the name {path}. End it in .png, .pdf or .svg."
+        )
+    plotter = plots.get_single_plotter(width_inch=5) if len(names) < 3 else plots.get_subplot_plotter()
+    try:
+        _draw(plotter, samples, names, {name: truth[name] for name in names if name in truth})
+        with atomic_path(path, overwrite) as partial:
+            plotter.fig.savefig(partial, dpi=150, bbox_inches="tight")
+    finally:
+        close(plotter.fig)
+
+
+def _draw(plotter: Any, samples: MCSamples, names: list[str], truth: dict[str, float]) -> None:
+    if len(names) == 1:
+        plotter.plot_1d(samples, names[0], marker=truth.get(names[0]))
+    elif len(names) == 2:
+        plotter.plot_2d(samples, *names, filled=True)
+    else:
+        plotter.triangle_plot(samples, names, filled=True, markers=truth)
+    # The truth has to show even if the chain has missed it.
+    for (row, column), axes in np.ndenumerate(plotter.subplots):
+        if axes is not None:
+            across, up = names[column], names[1 if len(names) == 2 else row]
+            if across in truth:
+                axes.set_xlim(_widened(axes.get_xlim(), truth[across]))
+            if up in truth and up != across:
+                axes.set_ylim(_widened(axes.get_ylim(), truth[up]))
+    if len(names) == 2:
+        axes = plotter.subplots[0, 0]
+        for name, line in zip(names, (axes.axvline, axes.axhline), strict=True):
+            if name in truth:
+                line(truth[name], color="0.5", linewidth=0.6, linestyle="--")
+        if len(truth) == 2:
+            axes.plot(*truth.values(), "*", color="gold", mec="black", mew=0.7, markersize=13, label="truth")
+        axes.legend(handles=axes.lines[-1:] if len(truth) == 2 else [], title="68% and 95%", frameon=False)
+
+
+def _widened(limits: tuple[float, float], value: float) -> tuple[float, float]:
+    low, high = limits
+    margin = 0.05 * (high - low)
+    return value - margin if value < low else low, value + margin if value > high else high

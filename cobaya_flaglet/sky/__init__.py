@@ -1,0 +1,1 @@
+"""Spherical harmonics, masks, and how a mask couples multipoles."""

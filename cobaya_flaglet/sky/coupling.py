@@ -1,0 +1,44 @@
+"""The narrow-kernel approximation to the covariance of pseudo-spectra (Garcia-Garcia et al. 2019).
+
+    Cov(C_l, C_l') = 2 C C Xi_ll',    Xi_ll' = (1/4) sum_+- int dcos(theta) xi(theta) d^l_{s,+-s} d^l'_{s,+-s}
+
+xi is the correlation function of two maps of unit mean: the squared mask for each factor of signal, and the
+noise variance for each factor of noise. Noise times noise is exact.
+"""
+
+import numpy as np
+
+from cobaya_flaglet.sky.harmonics import SphereGrid, power, resized
+from cobaya_flaglet.sky.mask import SkyMask
+from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.support.arrays import Real
+
+SIGNAL, MIXED, NOISE, CROSSED = range(4)
+
+
+class Coupling:
+    """Xi of a mask, for multipoles up to ell_max."""
+
+    def __init__(self, mask: SkyMask, ell_max: int) -> None:
+        limit = min(mask.ell_max, ell_max)
+        sphere = SphereGrid(3 * limit)
+        square = sphere.analysis(sphere.synthesis(resized(mask.alm[None], limit)) ** 2, limit)[0]
+        square *= np.sqrt(4 * np.pi) / square[0].real
+        noise = resized(mask.noise_alm, limit)
+        spectra = np.array([power(square), power(square, noise), power(noise) - mask.noise_shot])
+        self._grid = AngleGrid(2 * ell_max + limit)
+        # These count pairs, so only ringing is negative. Without it every Xi is positive semi-definite.
+        self._pairs = self._grid.correlation(spectra).clip(0) * self._grid.weights
+
+    def __call__(self, weights: Real, spin: int) -> Real:
+        """[term, row, row']: weights[row, l] Xi_ll' weights[row', l'].
+
+        The terms are SIGNAL, MIXED and NOISE, and CROSSED for the noise that the mask shares between E and B.
+        """
+        both = (self._grid.series(weights, spin, n) for n in (spin, -spin))
+        same, opposite = (series * self._pairs[:, None] @ series.T / 4 for series in both)
+        return np.concatenate([same + opposite, (opposite - same)[NOISE:]])
+
+    def modes(self, weights: Real, spin: int) -> Real:
+        """How many independent real modes each window averages over."""
+        return np.abs(weights).sum(axis=1) ** 2 / np.diag(self(np.abs(weights), spin)[NOISE])

@@ -1,0 +1,113 @@
+"""The `redshifts` section of a survey file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.inputs.distributions import read_distributions, read_pairs
+from cobaya_flaglet.lensing.redshifts import (
+    GaussianRedshifts,
+    RedshiftModel,
+    TabulatedRedshifts,
+    calibrated_redshifts,
+)
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.settings import Section
+from cobaya_flaglet.support.slices import slice_index
+
+MAX_REDSHIFT = 20.0
+_GAUSSIAN_KEYS = ("photoz_sigma", "photoz_bias", "outlier_fraction", "outlier_sigma", "outlier_bias")
+
+
+@dataclass(frozen=True, eq=False)
+class RedshiftSettings:
+    """The model of p(z | z_obs), and the edges of the slices that have nuisance parameters of their own."""
+
+    section: Section
+    model: RedshiftModel
+    edges: Real
+    labels: Real | None
+
+    @classmethod
+    def read(cls, section: Section) -> "RedshiftSettings":
+        section.allow(*_GAUSSIAN_KEYS, "slices", "labels", "table", "calibration")
+        kinds = [key for key in ("table", "calibration") if key in section]
+        kinds += [key for key in _GAUSSIAN_KEYS if key in section][:1]
+        if len(kinds) > 1:
+            raise section.error(kinds[0], f"and {kinds[1]} are two models of the same thing. Keep one.")
+        edges, labels = np.array([0.0, MAX_REDSHIFT]), None
+        if "labels" in section:
+            if "slices" in section or "table" not in section:
+                raise section.error("labels", "replaces `slices`, and needs a `table` with each bin's n(z).")
+            labels = np.array(section.edges("labels"))
+            edges = np.concatenate([[labels[0] - 0.5], (labels[1:] + labels[:-1]) / 2, [labels[-1] + 0.5]])
+        elif "slices" in section:
+            edges = np.array(section.edges("slices"))
+        return cls(section, _read_model(section, edges), edges, labels)
+
+    @property
+    def slices(self) -> int:
+        return self.edges.size - 1
+
+    @property
+    def slice_redshifts(self) -> Real | None:
+        """The mean true redshift of each slice, if nothing is known of galaxies but their slice."""
+        model = self.model
+        return model.means if isinstance(model, TabulatedRedshifts) and not model.relative else None
+
+    def check(self, z_obs: Real, weight: Real) -> None:
+        """Refuse a sample, given as thin cells, that the model does not describe."""
+        span = f"{z_obs.min():.4g} to {z_obs.max():.4g}"
+        if self.labels is not None and np.abs(z_obs[:, None] - self.labels).min(axis=1).max() > 1e-5:
+            raise self.section.error(
+                "labels",
+                f"lacks some of the sample's bin labels, which run from {span}. List or deselect them.",
+            )
+        if z_obs.max() > MAX_REDSHIFT and self.labels is None:
+            raise self.section.error(
+                "", f"cannot describe a galaxy at z = {z_obs.max():.4g}. Leave it out with catalogue.select."
+            )
+        index = slice_index(self.edges, z_obs)
+        if index.min() < 0 or index.max() >= self.slices:
+            raise self.section.error(
+                "slices",
+                f"do not cover the sample, whose observed redshifts run from {span}. Widen them, or narrow "
+                "the sample with catalogue.select (or galaxies.nz).",
+            )
+        if isinstance(self.model, TabulatedRedshifts) and self.model.relative:
+            low, high = self.model.groups[[0, -1]]
+            if (outside := weight[(z_obs < low - 0.02) | (z_obs > high + 0.02)].sum() / weight.sum()) > 0.01:
+                raise self.section.error(
+                    "calibration",
+                    f"covers observed redshifts from {low:.3g} to {high:.3g}, and {outside:.0%} of the "
+                    "sample lies outside. Extend it, or narrow the sample with catalogue.select.",
+                )
+
+
+def _read_model(section: Section, edges: Real) -> RedshiftModel:
+    if "table" in section:
+        z_edges, table = read_distributions(section.section("table"))
+        if len(table) != edges.size - 1:
+            raise section.error(
+                "table",
+                f"holds {len(table)} distributions, for {edges.size - 1} slices. Give their edges in "
+                "observed redshift as `slices`, or the bins' `labels`, or choose the table's `columns`.",
+            )
+        return TabulatedRedshifts(edges, z_edges, table)
+    if "calibration" in section:
+        return calibrated_redshifts(*read_pairs(section.section("calibration")))
+    if "photoz_sigma" not in section:
+        raise section.error(
+            "",
+            "needs photoz_sigma (0 for exact redshifts), a table of n(z) or a calibration sample. Add one.",
+        )
+    fraction = section.number("outlier_fraction", 0.0, at_least=0, below=1)
+    if fraction and "outlier_sigma" not in section:
+        raise section.error("outlier_sigma", "is missing. Give the outliers' scatter, in units of 1 + z.")
+    return GaussianRedshifts(
+        section.number("photoz_sigma", at_least=0, at_most=0.5),
+        section.number("photoz_bias", 0.0, above=-0.5, below=0.5),
+        fraction,
+        section.number("outlier_sigma", 0.0, at_least=0, at_most=1),
+        section.number("outlier_bias", 0.0, above=-1, below=1),
+    )

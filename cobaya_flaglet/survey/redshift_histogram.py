@@ -1,0 +1,62 @@
+"""How a sample is distributed in observed redshift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.lensing.redshifts import Z_STEP
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.slices import EDGE_TOLERANCE, slice_index
+
+FINE_STEP = Z_STEP / 10
+
+
+@dataclass(frozen=True, eq=False)
+class RedshiftHistogram:
+    """Galaxies, or thin cells of them: mean observed redshift and the sums of w, w^2 and w x response."""
+
+    z: Real
+    weight: Real
+    weight2: Real
+    response: Real
+    z_farthest: float
+
+    @classmethod
+    def of(cls, galaxies: Galaxies) -> "RedshiftHistogram":
+        z, weight = galaxies.z, galaxies.weight
+        response = weight if galaxies.response is None else weight * galaxies.response
+        return cls(z, weight, weight**2, response, float(z.max()))
+
+    @classmethod
+    def join(cls, parts: list["RedshiftHistogram"]) -> "RedshiftHistogram":
+        columns = [(part.z, part.weight, part.weight2, part.response) for part in parts]
+        z, weight, weight2, response = map(np.concatenate, zip(*columns, strict=True))
+        return cls(z, weight, weight2, response, max(part.z_farthest for part in parts))
+
+    def binned(self, step: float, edges: Real) -> "RedshiftHistogram":
+        """Merged into cells `step` wide, in ascending order, none of which straddles one of `edges`."""
+        cell = np.ceil((self.z - EDGE_TOLERANCE) / step).astype(np.int64) + slice_index(edges, self.z) + 2
+        sums = [
+            np.bincount(cell, x) for x in (self.weight * self.z, self.weight, self.weight2, self.response)
+        ]
+        moment, weight, weight2, response = (total[sums[1] > 0].astype(float) for total in sums)
+        return RedshiftHistogram(moment / weight, weight, weight2, response, self.z_farthest)
+
+    def quantile_edges(self, bins: int) -> Real:
+        """Edges, at the borders of fine cells, that split the weight as evenly as those allow."""
+        cumulative = np.cumsum(self.weight) / self.weight.sum()
+        last = np.searchsorted(cumulative, np.arange(1, bins + 1) / bins - 1e-9)
+        return np.append(0.0, np.unique(np.ceil((self.z[last] - EDGE_TOLERANCE) / FINE_STEP)) * FINE_STEP)
+
+    @property
+    def mean_response(self) -> float:
+        return float(self.response.sum() / self.weight.sum())
+
+    @property
+    def effective_number(self) -> float:
+        return float(self.weight.sum() ** 2 / self.weight2.sum())
+
+    def gram(self, radial: Real) -> Real:
+        """sum_g w^2 R_p R_p' / 4 pi for weights that sum to 4 pi: the noise spectrum of unit variance."""
+        return 4 * np.pi * (radial * self.weight2) @ radial.T / self.weight.sum() ** 2
