@@ -6,7 +6,9 @@ import numpy as np
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.statistic.expectation import Expectation
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.mask_terms import MaskTerms
 from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.support.arrays import Real
 
@@ -27,7 +29,8 @@ class Model:
 
     `response` maps "EE" and "BB" to windows with the mask folded in, [observable, observable, window, l].
     `cosmology` is the fiducial one, `noise[f, g]` the spectrum of the self-pairs, and `modes[window]` the
-    number of independent modes that each window averages.
+    number of independent modes that each window averages. `mask_terms` hold what that one mask misses; only
+    the sky average of a catalogue has them.
     """
 
     statistic: Statistic
@@ -36,8 +39,16 @@ class Model:
     cosmology: TabulatedCosmology
     noise: Real
     modes: Real
+    mask_terms: MaskTerms | None = None
 
     def predictor(self, method: str = "exact", route: str = "contracted", accuracy: float = 1.0) -> Predictor:
-        return Predictor(
-            self.statistic, self.sources, self.response["EE"].shape[-1] - 1, method, route, accuracy
+        last_ell, extra = (
+            self.response["EE"].shape[-1] - 1,
+            self.mask_terms.extra if self.mask_terms else None,
         )
+        return Predictor(self.statistic, self.sources, last_ell, method, route, accuracy, extra)
+
+    def expectation(
+        self, method: str = "exact", route: str = "contracted", accuracy: float = 1.0
+    ) -> Expectation:
+        return Expectation(self.predictor(method, route, accuracy), self.response, self.mask_terms)

@@ -11,8 +11,8 @@ from cobaya_flaglet.datafile.contents import Measurement, Model
 from cobaya_flaglet.datafile.storage import read_data, write_data
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, neutral_values
+from cobaya_flaglet.statistic.expectation import Expectation
 from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
-from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike
@@ -81,11 +81,7 @@ class DataVector:
         self._check_nuisance(nuisance)
         if mode not in model.statistic.modes:
             raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, model.statistic.modes)}")
-        if mode == "EB":
-            return np.zeros(model.statistic.size(mode))
-        spectra = self._predictor.spectra(cosmo or model.cosmology, nuisance)
-        bands = self._predictor.bands(self._predictor.on_nodes(model.response[mode]), spectra)
-        return model.statistic.flatten(bands, mode)
+        return self._expectation(cosmo or model.cosmology, nuisance, mode)
 
     def cl_kk(
         self, ells: ArrayLike, k: ArrayLike, cosmo: TabulatedCosmology | None = None, **nuisance: float
@@ -100,12 +96,8 @@ class DataVector:
 
     def k_response(self, k: ArrayLike) -> Real:
         """[k, element]: the part of each fiducial EE value due to power below k (1/Mpc), by Limber."""
-        model, predictor = self.model, self._predictor
-        weights = predictor.on_nodes(model.response["EE"])
-        parts = (
-            predictor.spectra(model.cosmology, self.record["fiducial"], limit) for limit in np.atleast_1d(k)
-        )
-        return np.array([model.statistic.flatten(predictor.bands(weights, part)) for part in parts])
+        cosmo, fiducial = self.model.cosmology, self.record["fiducial"]
+        return np.array([self._expectation(cosmo, fiducial, "EE", limit) for limit in np.atleast_1d(k)])
 
     def _check_nuisance(self, nuisance: dict[str, float]) -> None:
         known = neutral_values(self.model.sources.slices)
@@ -117,5 +109,5 @@ class DataVector:
             raise InputError(f"Cannot predict at {nuisance}: {error}") from error
 
     @cached_property
-    def _predictor(self) -> Predictor:
-        return self.model.predictor()
+    def _expectation(self) -> Expectation:
+        return self.model.expectation()

@@ -26,10 +26,9 @@ class Comparison:
     def __init__(self, data: DataVector, options: Section) -> None:
         self.data, model = data, data.model
         accuracy = options.number("accuracy", at_least=0.5, at_most=8)
-        self._predictor = model.predictor(
+        self._expectation = model.expectation(
             options.choice("method", METHODS), options.choice("route", ROUTES), accuracy
         )
-        self._weights = self._predictor.on_nodes(model.response["EE"])
         cut = projection(model.statistic, combinations(options, model, data.record["fiducial"]))
         if not cut.shape[0]:
             raise options.error(
@@ -76,8 +75,7 @@ class Comparison:
 
     def predict(self, cosmo: TabulatedCosmology, params: Mapping[str, float]) -> Real:
         """The whole EE vector, before any cut."""
-        predictor = self._predictor
-        return predictor.statistic.flatten(predictor.bands(self._weights, predictor.spectra(cosmo, params)))
+        return self._expectation(cosmo, params)
 
     def residuals(self, prediction: Real) -> Real:
         """Data less prediction, whitened: their sum of squares is chi-squared."""

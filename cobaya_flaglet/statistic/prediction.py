@@ -43,7 +43,10 @@ class _ExplicitRoute:
 
 
 class Predictor:
-    """The spectra of the features at a few multipoles, `ells`, and the means to sum them over windows."""
+    """The spectra of the features at a few multipoles, `ells`, and the means to sum them over windows.
+
+    `extra[row, cell]` are further radial weights, whose spectra `all_spectra` gives too.
+    """
 
     def __init__(
         self,
@@ -53,17 +56,21 @@ class Predictor:
         method: str = "exact",
         route: str = "contracted",
         accuracy: float = 1.0,
+        extra: Real | None = None,
     ) -> None:
         self.statistic, self._slices = statistic, sources.slices
         self.ells = focused_nodes(
             int(statistic.windows.support[0].min()), statistic.ell_max, last_ell, accuracy
         )
         self._explicit = None
-        if route == "contracted":
-            radial = statistic.features.matrix @ statistic.basis(sources.z_obs)
-        elif statistic.basis.tomographic:
-            raise InputError("Tomographic bins have no J and H kernels. Use route: contracted.")
-        else:
+        radial = statistic.features.matrix @ statistic.basis(sources.z_obs)
+        size, count = len(radial), len(statistic.spins)
+        radial = radial if extra is None else np.concatenate([radial, extra])
+        self._features = (np.arange(count)[:, None] * len(radial) + np.arange(size)).ravel()
+        if route == "explicit":
+            if statistic.basis.tomographic:
+                raise InputError("Tomographic bins have no J and H kernels. Use route: contracted.")
+            self._of_shells = np.kron(np.eye(count), radial)
             radial = np.eye(sources.z_obs.size)
             self._explicit = _ExplicitRoute(
                 statistic, statistic.basis.radius(sources.z_obs), self.ells, accuracy
@@ -83,6 +90,20 @@ class Predictor:
         self, cosmo: TabulatedCosmology, params: Mapping[str, float], k_max: float | None = None
     ) -> Real:
         """C[node, f, g]; with `k_max`, the part of it that matter power below that wavenumber makes."""
+        return self.of_features(self.all_spectra(cosmo, params, k_max))
+
+    def of_features(self, spectra: Real) -> Real:
+        """The features' part of `all_spectra`."""
+        return (
+            spectra
+            if len(spectra[0]) == self._features.size
+            else spectra[:, self._features[:, None], self._features]
+        )
+
+    def all_spectra(
+        self, cosmo: TabulatedCosmology, params: Mapping[str, float], k_max: float | None = None
+    ) -> Real:
+        """As `spectra`, but each observable's features are followed by its `extra` rows."""
         nuisance = Nuisance.pick(params, self._slices)
         key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz)
         if self._rows is None or self._rows[0] != key:
@@ -90,13 +111,19 @@ class Predictor:
         spectra = self._spectra(
             cosmo, A_IA=nuisance.A_IA, eta_IA=nuisance.eta_IA, nz=self._rows[1], k_max=k_max
         )
-        return self._explicit(spectra) if self._explicit else spectra
+        if not self._explicit:
+            return spectra
+        combined = self._of_shells @ spectra @ self._of_shells.T
+        combined[:, self._features[:, None], self._features] = self._explicit(spectra)
+        return combined
 
-    def on_nodes(self, response: Real) -> Real:
-        """Fold the interpolation into response[observable, observable, window, l]."""
+    def on_nodes(self, response: Real, ells: Index | slice = slice(None)) -> Real:
+        """Fold the interpolation into response[observable, observable, ..., l], at `ells` or at every l."""
         pairs = product(enumerate(self.statistic.spins), repeat=2)
-        folded = [response[a, b] @ interpolation_matrix(self.ells, sa, sb) for (a, sa), (b, sb) in pairs]
-        return np.reshape(folded, (*response.shape[:3], -1))
+        folded = [
+            response[a, b] @ interpolation_matrix(self.ells, sa, sb)[ells] for (a, sa), (b, sb) in pairs
+        ]
+        return np.reshape(folded, (*response.shape[:-1], -1))
 
     @staticmethod
     def bands(weights: Real, spectra: Real) -> Real:
