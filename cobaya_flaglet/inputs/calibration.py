@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.support.arrays import Mask, Real
+from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.support.slices import EDGE_TOLERANCE
 
@@ -45,17 +45,20 @@ class Calibration:
                 if count not in (1, len(self._edges) - 1):
                     raise section.error(key, f"has {count} values, so z_edges must list {count + 1} edges.")
 
-    def outside(self, z: Real) -> Mask:
-        """The redshifts that no slice holds."""
-        return (z < self._edges[0] - EDGE_TOLERANCE) | (z > self._edges[-1] + EDGE_TOLERANCE)
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest redshift that a slice holds."""
+        return self._edges[0] - EDGE_TOLERANCE, self._edges[-1] + EDGE_TOLERANCE
 
     def evaluate(self, values: Mapping[str, Real]) -> tuple[Any, Any, Real | None]:
         """What to subtract from e1 and from e2, and the response. `values` holds z and `columns`."""
         z = values["z"]
         given: dict[str, Any] = {key: values[key] for key in self.columns}
+        slices = np.zeros(len(z), np.int16)
+        for edge in self._edges[1:-1]:  # several times faster than a binary search
+            slices += z > edge + EDGE_TOLERANCE
         for key, numbers in self._numbers.items():
-            slices = np.searchsorted(self._edges[1:-1], z - EDGE_TOLERANCE) if len(numbers) > 1 else 0
-            given[key] = numbers[slices]
+            given[key] = numbers.take(slices) if len(numbers) > 1 else numbers[0]
         term = {key: given.get(key, neutral) for key, (neutral, _) in _TERMS.items()}
         distortion = 2 * (1 - term["e_rms"] ** 2) if "e_rms" in given else 1.0
         response = None

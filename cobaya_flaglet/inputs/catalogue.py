@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cobaya_flaglet.inputs.chunking import chunked
 from cobaya_flaglet.inputs.formats import open_table
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.inputs.rules import Rules, Source
@@ -53,23 +54,15 @@ class Catalogue:
     def chunks(self, rank: int = 0, size: int = 1) -> Iterator[Galaxies]:
         """The good galaxies among one of `size` equal runs of rows, in batches of at most `chunk_rows`."""
         self._screen = Screen(self._rules)
-        limit = self._rules.chunk_rows
-        parts: list[Galaxies] = []
-        held = 0
         watch_units = rank == 0 and not self._warned and all(s.units_assumed for s in self._sources)
         extent = np.zeros(2)
-        for galaxies in self._pieces(rank, size):
-            if watch_units and len(galaxies):
+        rules, most = self._rules, self.rows and self.rows // size + 1
+        for galaxies in chunked(self._pieces(rank, size), rules.observables, rules.chunk_rows, most):
+            if watch_units:
                 extent = np.maximum(extent, _extent(galaxies))
                 watch_units = extent[0] <= _HOURS[1]
-            while held + len(galaxies) >= limit:
-                parts.append(galaxies[: limit - held])
-                galaxies, held = galaxies[limit - held :], 0
-                yield _drain(parts)
-            parts.append(galaxies)
-            held += len(galaxies)
-        if held:
-            yield _drain(parts)
+            yield galaxies
+            del galaxies  # or it would be held while the next is filled
         if watch_units and _good_rows(self.counts):
             self._warn_of_units(*extent)
 
@@ -117,7 +110,7 @@ class Catalogue:
             f"Settle it by setting {self._section.prefix}units to deg, rad or hours."
         )
 
-    def _pieces(self, rank: int, size: int) -> Iterator[Galaxies]:
+    def _pieces(self, rank: int, size: int) -> Iterator[dict[str, Real]]:
         for source, start, stop in self._share(rank, size):
             for block in source.table.blocks(source.names, start, stop):
                 yield self._screen(source, block, start)
@@ -137,20 +130,15 @@ class Catalogue:
         return share
 
 
-def _drain(parts: list[Galaxies]) -> Galaxies:
-    """Join the parts and let go of them, so that they are not held beside the result."""
-    whole = Galaxies.concatenate(parts)
-    parts.clear()
-    return whole
-
-
 def _good_rows(counts: Mapping[str, int]) -> int:
     left_out = [n for key, n in counts.items() if key.startswith((ZERO_WEIGHT, NOT_SELECTED, INVALID))]
     return counts.get(READ, 0) - sum(left_out)
 
 
 def _extent(galaxies: Galaxies) -> Real:
-    """The largest |RA| and |Dec|, in degrees."""
+    """The largest |RA| and |Dec|, in degrees, or any RA that is too large for radians or hours."""
+    if len(galaxies) > 2**10 and (sample := _extent(galaxies[:: 2**10]))[0] > _HOURS[1]:
+        return sample
     ra = np.minimum(galaxies.phi, 2 * np.pi - galaxies.phi)
     return np.degrees([ra.max(), np.abs(np.pi / 2 - galaxies.theta).max()])
 

@@ -88,9 +88,9 @@ class FitsTable(Table):
                 yield {name: self._decode(name, rows[name]) for name in names}
 
     def _ascii_blocks(self, names: Sequence[str], start: int, stop: int) -> Iterator[Block]:
-        for first in range(start, stop, 16 * BLOCK_ROWS):
+        for first in range(start, stop, 64 * BLOCK_ROWS):
             with table_hdu(self.path, self._hdu) as table:
-                rows = table.data[first : min(first + 16 * BLOCK_ROWS, stop)]
+                rows = table.data[first : min(first + 64 * BLOCK_ROWS, stop)]
                 block = {name: np.array(rows[name]) for name in names}
             yield block
 

@@ -1,11 +1,11 @@
-"""Turning a block of rows into galaxies, and accounting for every row that is left out."""
+"""Keeping the good rows of a block, and accounting for every row that is left out."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from cobaya_flaglet.inputs.galaxies import COMPONENTS, SENTINEL_REDSHIFT, Galaxies
+from cobaya_flaglet.inputs.galaxies import COMPONENTS, SENTINEL_REDSHIFT
 from cobaya_flaglet.inputs.rules import Rules, Source
 from cobaya_flaglet.inputs.table import Block, as_numbers, show
 from cobaya_flaglet.support.arrays import Mask, Real
@@ -14,6 +14,9 @@ READ, ZERO_WEIGHT, NOT_SELECTED, INVALID = "rows read", "zero weight", "not sele
 
 _SENTINELS = (99.0, 999.0, 9999.0, 99999.0)
 _HUGE = 1e29  # and beyond: HEALPix's UNSEEN, and the fill values of NumPy and netCDF
+
+Ends = Mapping[str, tuple[float, float]]  # each column's least and greatest value, or NaN
+Fault = tuple[str, tuple[str, ...], Mask]  # a cause, the roles it concerns and the rows that it applies to
 
 REMEDIES = {
     "RA beyond": "Check the column, and units.",
@@ -24,78 +27,107 @@ REMEDIES = {
 
 
 class Screen:
-    """One pass over a catalogue. Each row left out is counted once, under the first cause that applies."""
+    """One pass over a catalogue. Each row left out is counted once, under the first cause that applies.
+
+    Rows are tested one by one only where a column's least and greatest values leave room for a fault.
+    """
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.counts: Counter[str] = Counter({READ: 0})
         self.examples: dict[str, str] = {}
+        self._ranges = [
+            ("RA beyond -360 to 720 degrees", "ra", -360.0, 720.0),
+            ("Dec beyond 90 degrees", "dec", -90 - 1e-5, 90 + 1e-5),
+            ("negative redshift", "z", 0.0, np.inf),
+            (f"redshift above {SENTINEL_REDSHIFT:g}", "z", -np.inf, SENTINEL_REDSHIFT),
+            ("negative weight", "weight", 0.0, np.inf),
+        ]
+        self._later_ranges = [
+            ("value outside 0 to 1", "e_rms", 0.0, np.nextafter(1, 0)),
+            ("impossible convergence (|kappa| > 50)", "kappa", -50.0, 50.0),
+        ]
+        if "shear" in rules.observables:
+            self._later_ranges.insert(
+                0, ("redshift outside calibration.z_edges", "z", *rules.calibration.span)
+            )
 
-    def __call__(self, source: Source, block: Block, first_row: int) -> Galaxies:
-        values = {role: as_numbers(block[name]) for role, name in source.columns.items()}
+    def __call__(self, source: Source, block: Block, first_row: int) -> dict[str, Real]:
+        """The good rows by role, with angles in degrees and the shear calibrated."""
+        keep = self._selected(source, block)
+        rows = slice(None) if keep.all() else np.flatnonzero(keep)
+        values = {role: as_numbers(block[name][rows]) for role, name in source.columns.items()}
+        if not len(values["z"]):
+            return values
         for role in values.keys() - COMPONENTS["shear"]:
             if (factor := self.rules.signs.get(role, 1.0) * source.degrees.get(role, 1.0)) != 1:
-                values[role] *= factor
-        keep = np.ones(len(values["z"]), bool)
-        self.counts[READ] += len(keep)
-        if "weight" in values:
-            self._drop(keep, values["weight"] == 0, ZERO_WEIGHT)
-        for condition, name in zip(self.rules.selection, source.tested, strict=True):
-            self._drop(keep, ~condition.holds(block[name]), NOT_SELECTED)
-        for cause, roles, bad in self._faults(values):
+                values[role] = values[role] * factor
+        ends = {role: (float(column.min()), float(column.max())) for role, column in values.items()}
+        valid = np.ones(len(values["z"]), bool)
+        for cause, roles, bad in self._faults(values, ends):
             names = [source.columns[role] for role in roles]
             label = f"{INVALID}{cause} in {', '.join(names)}"
-            if (rows := self._drop(keep, bad, label)).size and label not in self.examples:
-                found = ", ".join(show(block[name][rows[0]]) for name in names)
-                self.examples[label] = f"{found} in row {first_row + rows[0] + 1} of {source.table.path.name}"
-        return self._galaxies(values if keep.all() else {role: v[keep] for role, v in values.items()})
+            bad &= valid
+            if self._drop(valid, bad, label) and label not in self.examples:
+                row = np.flatnonzero(keep)[bad.argmax()]
+                found = ", ".join(show(block[name][row]) for name in names)
+                self.examples[label] = f"{found} in row {first_row + row + 1} of {source.table.path.name}"
+        if not valid.all():
+            rows = np.flatnonzero(valid)
+            values = {role: column[rows] for role, column in values.items()}
+        return self._calibrated(values, ends)
 
-    def _drop(self, keep: Mask, unwanted: Mask, label: str) -> np.ndarray:
-        if (rows := np.flatnonzero(keep & unwanted)).size:
-            self.counts[label] += rows.size
-            keep[rows] = False
-        return rows
+    def _selected(self, source: Source, block: Block) -> Mask:
+        keep = np.ones(len(block[source.names[0]]), bool)
+        self.counts[READ] += len(keep)
+        if "weight" in source.columns:
+            self._drop(keep, as_numbers(block[source.columns["weight"]]) == 0, ZERO_WEIGHT)
+        for condition, name in zip(self.rules.selection, source.tested, strict=True):
+            self._drop(keep, ~condition.holds(block[name]), NOT_SELECTED)
+        return keep
 
-    def _faults(self, values: Mapping[str, Real]) -> Iterator[tuple[str, tuple[str, ...], Mask]]:
-        """Each cause, the roles it concerns and the rows that it applies to."""
+    def _drop(self, keep: Mask, unwanted: Mask, label: str) -> int:
+        if count := int(np.count_nonzero(keep & unwanted)):
+            self.counts[label] += count
+            keep &= ~unwanted
+        return count
+
+    def _faults(self, values: Mapping[str, Real], ends: Ends) -> Iterator[Fault]:
         for role, column in values.items():
-            size = np.abs(column)
-            if not size.max() < min(_SENTINELS):
+            low, high = ends[role]
+            if not -_SENTINELS[0] < low <= high < (_HUGE if role in ("ra", "weight") else _SENTINELS[0]):
                 yield "missing or not a finite number", (role,), ~np.isfinite(column)
                 if role != "ra":  # where -99 is a place on the sky
-                    marked = np.isin(-column if role == "weight" else size, _SENTINELS)
-                    yield "sentinel", (role,), marked | (size > _HUGE)
-        yield "RA beyond -360 to 720 degrees", ("ra",), np.abs(values["ra"] - 180) > 540
-        yield "Dec beyond 90 degrees", ("dec",), np.abs(values["dec"]) > 90 + 1e-5
-        yield "negative redshift", ("z",), values["z"] < 0
-        yield f"redshift above {SENTINEL_REDSHIFT:g}", ("z",), values["z"] > SENTINEL_REDSHIFT
-        if "weight" in values:
-            yield "negative weight", ("weight",), values["weight"] < 0
-        if "e1" in values:
-            limit = self.rules.max_ellipticity
+                    marked = np.isin(-column if role == "weight" else np.abs(column), _SENTINELS)
+                    yield "sentinel", (role,), marked | (np.abs(column) > _HUGE)
+        yield from _out_of_range(self._ranges, values, ends)
+        limit = self.rules.max_ellipticity
+        if "e1" in values and not np.hypot(*np.abs([ends["e1"], ends["e2"]]).max(axis=1)) < limit:
             with np.errstate(over="ignore"):
                 impossible = values["e1"] ** 2 + values["e2"] ** 2 > limit**2
             yield f"impossible ellipticity (|e| > {limit:g})", ("e1", "e2"), impossible
-            outside = self.rules.calibration.outside(values["z"])
-            yield "redshift outside calibration.z_edges", ("z",), outside
-        if "e_rms" in values:
-            yield "value outside 0 to 1", ("e_rms",), (values["e_rms"] < 0) | (values["e_rms"] >= 1)
-        if "kappa" in values:
-            yield "impossible convergence (|kappa| > 50)", ("kappa",), np.abs(values["kappa"]) > 50
+        yield from _out_of_range(self._later_ranges, values, ends)
 
-    def _galaxies(self, values: dict[str, Real]) -> Galaxies:
-        response = None
+    def _calibrated(self, values: dict[str, Real], ends: Ends) -> dict[str, Real]:
         if "e1" in values:
-            c1, c2, response = self.rules.calibration.evaluate(values)
-            values["e1"] = self.rules.signs["e1"] * (values["e1"] - c1)
-            values["e2"] = self.rules.signs["e2"] * (values["e2"] - c2)
-        fields = {}
-        for name in self.rules.observables:
-            parts = [values[role] for role in COMPONENTS[name]]
-            fields[name] = parts[0] if len(parts) == 1 else np.stack(parts, axis=1).view(complex)[:, 0]
-        ra = values["ra"]
-        if ra.size and (ra.min() < 0 or ra.max() > 360):
-            ra = ra % 360
-        theta = np.radians(np.clip(90 - values["dec"], 0, 180))
-        weight = values["weight"] if "weight" in values else np.ones(len(ra))
-        return Galaxies(theta, np.radians(ra), values["z"], weight, fields, response)
+            *additive, response = self.rules.calibration.evaluate(values)
+            for role, c in zip(COMPONENTS["shear"], additive, strict=True):
+                if np.ndim(c) or c:
+                    values[role] = values[role] - c
+                if self.rules.signs[role] < 0:
+                    values[role] = -values[role]
+            if response is not None:
+                values["response"] = response
+        if not 0 <= ends["ra"][0] <= ends["ra"][1] <= 360:
+            values["ra"] = values["ra"] + 360.0 * (values["ra"] < 0) - 360.0 * (values["ra"] > 360)
+        if not -90 <= ends["dec"][0] <= ends["dec"][1] <= 90:
+            values["dec"] = values["dec"].clip(-90, 90)
+        return values
+
+
+def _out_of_range(
+    ranges: Sequence[tuple[str, str, float, float]], values: Mapping[str, Real], ends: Ends
+) -> Iterator[Fault]:
+    for cause, role, least, most in ranges:
+        if role in values and not least <= ends[role][0] <= ends[role][1] <= most:
+            yield cause, (role,), (values[role] < least) | (values[role] > most)

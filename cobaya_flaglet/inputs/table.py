@@ -16,7 +16,7 @@ from cobaya_flaglet.support.errors import InputError, suggestion
 
 Block = dict[str, np.ndarray]
 
-BLOCK_ROWS = 2**16
+BLOCK_ROWS = 2**15  # few enough for a block to stay in the processor's cache
 
 
 class Table(ABC):
@@ -92,7 +92,7 @@ class Table(ABC):
 def as_numbers(values: np.ndarray) -> Real:
     """A column as native floats, with NaN for each entry that is not a number."""
     if values.dtype.kind in "biuf":
-        return values.astype(np.float64)
+        return np.ascontiguousarray(values, np.float64)
     return np.array([float(entry) if hasattr(entry, "__float__") else np.nan for entry in values.tolist()])
 
 

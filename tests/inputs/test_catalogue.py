@@ -272,3 +272,12 @@ def test_the_owner_of_the_abell_2744_shapes_is_told_what_to_do(shared, read):
     impossible = np.sum(np.hypot(shapes["e1"], shapes["e2"]) > 2)
     with pytest.raises(InputError, match=f"(?s){impossible} with impossible ellipticity.*drop_invalid"):
         read(path, columns={"z": "CLASS_STAR"})
+
+
+def test_a_long_text_file_fills_whole_chunks_though_its_length_is_unknown(table, tmp_path, catalogue, same):
+    table.write(tmp_path / "a.csv")
+    header, rows = (tmp_path / "a.csv").read_text().split("\n", 1)
+    (tmp_path / "a.csv").write_text(f"{header}\n{rows * 1500}")
+    chunks = list(catalogue("a.csv", chunk_rows=70_000).chunks())
+    assert list(map(len, chunks)) == [70_000, 5000]
+    same(Galaxies.concatenate(chunks), table[np.arange(75_000) % 50])
