@@ -18,7 +18,7 @@ from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 
 STEP = 0.032  # in ln k
-K_RANGE = (1e-5, 1e3)  # 1/Mpc
+_LN_K_RANGE = math.log(1e-5), math.log(1e3)  # k in 1/Mpc
 _HALO_STEP, _MASSES, _ANGLES = 0.45, 128, 24
 _GROWTH_K = 0.2  # 1/Mpc: where the tree-level terms matter most
 
@@ -54,7 +54,7 @@ def ccl_cosmology(cosmo: TabulatedCosmology) -> Any:
     import pyccl
 
     ln_k, ln_pk = extrapolate(cosmo.k, cosmo.pk_linear)
-    even = np.arange(*np.log(K_RANGE), 0.02)
+    even = np.arange(*_LN_K_RANGE, 0.02)
     table = np.exp(CubicSpline(ln_k, ln_pk)(even)).T[::-1]
     linear = {"a": 1 / (1 + cosmo.z_pk[::-1]), "k": np.exp(even), "delta_matter:delta_matter": table}
     unused = {"Omega_b": 0.0, "n_s": 1.0, "sigma8": 1.0}
@@ -85,7 +85,7 @@ class HaloModel:
 
     def __init__(self, cosmo: TabulatedCosmology, accuracy: float) -> None:
         self.cosmo, self.step, self._accuracy = cosmo, STEP / accuracy, accuracy
-        self.ln_k = np.arange(*np.log(K_RANGE), self.step)
+        self.ln_k = np.arange(*_LN_K_RANGE, self.step)
         self._ln_power = CubicSpline(*extrapolate(cosmo.k, cosmo.pk_linear))
         self._linear = np.exp(self._ln_power(self.ln_k)).T
         ln_power = self._ln_power(np.log(_GROWTH_K))
