@@ -1,5 +1,7 @@
 """The three-dimensional spectrum C_l(k, k') of the weighted shear field."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc, loggamma, spherical_jn
@@ -87,11 +89,9 @@ class FourierBesselSpectra:
         resolved = np.clip(2 * np.pi / 3 * radii / spacing.clip(1e-9), 1, resolution)
         self._weights = bessel_weights(self.ells, self.k, radii, resolved)
 
-    def __call__(
-        self, cosmo: TabulatedCosmology, *, A_IA: float = 0.0, eta_IA: float = 0.0, nz: Real | None = None
-    ) -> Real:
+    def __call__(self, cosmo: TabulatedCosmology, *, nz: Real | None = None, **options: Any) -> Real:
         """C[l, k, k']."""
         if nz is not None and np.ndim(nz) == 1:
             nz = np.diag(nz)
-        shells = self._shells(cosmo, A_IA=A_IA, eta_IA=eta_IA, nz=nz)
+        shells = self._shells(cosmo, nz=nz, **options)
         return self._weights @ shells @ self._weights.transpose(0, 2, 1)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.lensing.alignments import Alignments
 from cobaya_flaglet.lensing.checks import axis, finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform
@@ -32,7 +33,7 @@ def spin_factor(ell: ArrayLike, spin: int) -> Real:
 
 
 class ShearSpectra:
-    """E-mode cross-spectra C[ell, a, b] = |M_ls| |M_ls'| C^phiphi of samples with the distributions nz.
+    """Cross-spectra C[ell, a, b] = |M_ls| |M_ls'| C^phiphi of samples with the distributions nz.
 
     ells      the multipoles, in any order; they need not be whole numbers
     z, nz     nz[n, z] is a density per unit z: the piecewise-linear function through the samples, and zero
@@ -96,16 +97,26 @@ class ShearSpectra:
         *,
         A_IA: float = 0.0,
         eta_IA: float = 0.0,
+        A2_IA: float = 0.0,
+        eta2_IA: float = 0.0,
+        b_TA: float = 0.0,
         nz: ArrayLike | None = None,
         k_max: float | None = None,
+        mode: str = "EE",
     ) -> Real:
         """The spectra, as [ell, n, n].
 
-        A_IA, eta_IA  nonlinear alignments of the spin-2 rows, with the amplitude
-                      -A_IA C_1 rho_crit Omega_m / D(z) ((1 + z) / 1.62)^eta_IA
-        nz            other rows, of the same shape, for this call alone
-        k_max         gives Limber's spectra, whatever the method, from the power below this k (1/Mpc) alone
+        A_IA, eta_IA    nonlinear alignments of the spin-2 rows, with the amplitude
+                        c_1 = -A_IA C_1 rho_crit Omega_m / D(z) ((1 + z) / 1.62)^eta_IA
+        A2_IA, eta2_IA  TATT's tidal torquing, with the amplitude
+                        c_2 = 5 A2_IA C_1 rho_crit Omega_m / D(z)^2 ((1 + z) / 1.62)^eta2_IA
+        b_TA            TATT's density weighting, c_delta = b_TA c_1
+        nz              other rows, of the same shape, for this call alone
+        k_max           gives Limber's spectra, whatever the method, from the power below this k (1/Mpc) alone
+        mode            "EE", or "BB", which only c_2 and c_delta make
         """
+        if mode not in ("EE", "BB"):
+            raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, ('EE', 'BB'))}")
         rows = self.nz if nz is None else np.atleast_2d(finite_array("nz", nz))
         if rows.shape != self.nz.shape:
             raise InputError(f"nz must keep the shape {self.nz.shape}, but has {rows.shape}.")
@@ -113,8 +124,10 @@ class ShearSpectra:
             k_max = np.inf if k_max == np.inf else number("k_max", k_max, above=0)
         projection = self._projection(cosmo)
         self._check_reach(rows, cosmo.z_max)
-        alignments = number("A_IA", A_IA), number("eta_IA", eta_IA)
-        packed, full = projection.spectra(rows.T.copy(), self.spins == 2, *alignments, k_max)
+        given = {"A_IA": A_IA, "eta_IA": eta_IA, "A2_IA": A2_IA, "eta2_IA": eta2_IA, "b_TA": b_TA}
+        alignments = Alignments(**{name: number(name, value) for name, value in given.items()})
+        integrals = projection.e_modes if mode == "EE" else projection.b_modes
+        packed, full = integrals(rows.T.copy(), self.spins == 2, alignments, k_max)
         cl = np.empty((self.ells.size, len(rows), len(rows)))
         unpack(packed, full, self._order, self._scale, cl)
         return cl

@@ -34,13 +34,34 @@ class Expectation:
         k_max: float | None = None,
     ) -> Real:
         """The values of a mode; with `k_max`, the part that matter power below that wavenumber makes."""
-        statistic = self.predictor.statistic
         if mode == "EB":
-            return np.zeros(statistic.size(mode))
-        return statistic.flatten(self.bands(self.predictor.all_spectra(cosmo, params, k_max), mode), mode)
+            return np.zeros(self.predictor.statistic.size(mode))
+        return self.vectors(cosmo, params, (mode,), k_max)
 
-    def bands(self, spectra: Real, mode: str) -> Real:
-        """[window, f, g] of EE or BB, from the predictor's `all_spectra` of true E modes."""
-        common, beyond = self._weights(mode)
+    def vectors(
+        self,
+        cosmo: TabulatedCosmology,
+        params: Mapping[str, float],
+        modes: tuple[str, ...],
+        k_max: float | None = None,
+    ) -> Real:
+        """The values of EE, of BB or of both, end to end."""
+        predictor = self.predictor
+        sources = ("EE", "BB") if predictor.has_b_modes(params) else ("EE",)
+        return self.of_spectra({x: predictor.all_spectra(cosmo, params, k_max, x) for x in sources}, modes)
+
+    def of_spectra(self, spectra: Mapping[str, Real], modes: tuple[str, ...]) -> Real:
+        """The same, from the predictor's `all_spectra` of the sky's "EE", and of its "BB" if it has any."""
+        flatten = self.predictor.statistic.flatten
+        return np.concatenate(
+            [np.sum([flatten(self.bands(spectra[x], mode, x), mode) for x in spectra], 0) for mode in modes]
+        )
+
+    def bands(self, spectra: Real, mode: str, source: str = "EE") -> Real:
+        """[window, f, g] of EE or BB, from the predictor's `all_spectra` of the sky's `source`.
+
+        A mask treats E and B alike: each keeps itself by the "EE" weights, and leaks by the "BB" weights.
+        """
+        common, beyond = self._weights("EE" if mode == source else "BB")
         bands = self.predictor.bands(common, self.predictor.of_features(spectra))
         return bands + self._terms.bands(beyond, spectra) if self._terms else bands

@@ -7,7 +7,7 @@ import numpy as np
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fourier_bessel import bessel_weights
-from cobaya_flaglet.lensing.nuisance import Nuisance
+from cobaya_flaglet.lensing.nuisance import Nuisance, makes_b_modes
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
 from cobaya_flaglet.lensing.spectra import ShearSpectra
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -86,11 +86,19 @@ class Predictor:
         )
         self._rows: tuple[tuple[float, ...], Real] | None = None
 
+    def has_b_modes(self, params: Mapping[str, float]) -> bool:
+        """Whether the sky itself has B modes, before any mask."""
+        return 2 in self.statistic.spins and makes_b_modes(params)
+
     def spectra(
-        self, cosmo: TabulatedCosmology, params: Mapping[str, float], k_max: float | None = None
+        self,
+        cosmo: TabulatedCosmology,
+        params: Mapping[str, float],
+        k_max: float | None = None,
+        mode: str = "EE",
     ) -> Real:
-        """C[node, f, g]; with `k_max`, the part of it that matter power below that wavenumber makes."""
-        return self.of_features(self.all_spectra(cosmo, params, k_max))
+        """C[node, f, g] of the sky's own EE or BB; with `k_max`, the part from below that wavenumber."""
+        return self.of_features(self.all_spectra(cosmo, params, k_max, mode))
 
     def of_features(self, spectra: Real) -> Real:
         """The features' part of `all_spectra`."""
@@ -101,16 +109,18 @@ class Predictor:
         )
 
     def all_spectra(
-        self, cosmo: TabulatedCosmology, params: Mapping[str, float], k_max: float | None = None
+        self,
+        cosmo: TabulatedCosmology,
+        params: Mapping[str, float],
+        k_max: float | None = None,
+        mode: str = "EE",
     ) -> Real:
         """As `spectra`, but each observable's features are followed by its `extra` rows."""
         nuisance = Nuisance.pick(params, self._slices)
         key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz)
         if self._rows is None or self._rows[0] != key:
             self._rows = key, self._nz(nuisance)
-        spectra = self._spectra(
-            cosmo, A_IA=nuisance.A_IA, eta_IA=nuisance.eta_IA, nz=self._rows[1], k_max=k_max
-        )
+        spectra = self._spectra(cosmo, **nuisance.alignments, nz=self._rows[1], k_max=k_max, mode=mode)
         if not self._explicit:
             return spectra
         combined = self._of_shells @ spectra @ self._of_shells.T

@@ -1,0 +1,72 @@
+"""Intrinsic alignments: tidal alignment and tidal torquing (TATT; Blazek et al. 2019), in pyccl's convention.
+
+    gamma^I = c_1 s + c_delta (delta s) + c_2 (s s)
+
+The first term alone is the nonlinear alignment model, NLA. theory/spectra.md has the equations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.one_loop import TRUSTED, K, linear_power_today, one_loop_spectra
+from cobaya_flaglet.lensing.splines import Spline
+from cobaya_flaglet.support.arrays import Real
+
+STRENGTH = 5e-14 * 2.77536627e11  # C_1 rho_crit
+PIVOT = 0.62
+_FINAL_SLOPE = -2.5  # of the one-loop spectra, beyond their table
+
+Amplitudes = tuple[Real, Real, Real]
+
+
+@dataclass(frozen=True)
+class Alignments:
+    """The parameters of the model."""
+
+    A_IA: float = 0.0
+    eta_IA: float = 0.0
+    A2_IA: float = 0.0
+    eta2_IA: float = 0.0
+    b_TA: float = 0.0
+
+    @property
+    def beyond_nla(self) -> bool:
+        """Whether there are one-loop terms, and with them B modes."""
+        return self.A2_IA != 0 or self.A_IA * self.b_TA != 0
+
+    def amplitudes(self, Omega_m: float, z: Real, growth: Real) -> Amplitudes:
+        """c_1, c_delta and c_2 at z, given the growth factor there."""
+        unit, ratio = STRENGTH * Omega_m / growth, (1 + z) / (1 + PIVOT)
+        c1 = -self.A_IA * unit * ratio**self.eta_IA
+        return c1, self.b_TA * c1, 5 * self.A2_IA * unit / growth * ratio**self.eta2_IA
+
+
+class OneLoopTerms:
+    """What TATT adds to NLA's power spectra, at the wavenumbers k[..., node] and the nodes' `growth`."""
+
+    def __init__(self, cosmo: TabulatedCosmology, k: Real, growth: Real) -> None:
+        ln_k, wanted = np.log(K[TRUSTED]), np.log(k)
+        inside = wanted.clip(ln_k[0], ln_k[-1])
+        factor = growth**4 * np.exp(_FINAL_SLOPE * np.maximum(wanted - inside, 0))
+        self._p = {
+            name: Spline(ln_k, today[TRUSTED])(inside)[0] * factor
+            for name, today in one_loop_spectra(linear_power_today(cosmo)).items()
+        }
+
+    def matter_shape(self, amplitudes: Amplitudes) -> Real:
+        """To P_GI, the cross-spectrum of the matter and the shapes' E mode."""
+        _, c_delta, c2 = amplitudes
+        return c_delta * self._p["0|0E"] + c2 * self._p["0|E2"]
+
+    def e_modes(self, amplitudes: Amplitudes) -> Real:
+        """To the shapes' P_EE."""
+        (c1, c_delta, c2), p = amplitudes, self._p
+        quadratic = c_delta**2 * p["0E|0E"] + 2 * c_delta * c2 * p["0E|E2"] + c2**2 * p["E2|E2"]
+        return 2 * c1 * self.matter_shape(amplitudes) + quadratic
+
+    def b_modes(self, amplitudes: Amplitudes) -> Real:
+        """The shapes' P_BB."""
+        (_, c_delta, c2), p = amplitudes, self._p
+        return c_delta**2 * p["0B|0B"] + 2 * c_delta * c2 * p["0B|B2"] + c2**2 * p["B2|B2"]
