@@ -7,6 +7,7 @@ from cobaya_flaglet.fisher import report
 from cobaya_flaglet.fisher.expansion import expand
 from cobaya_flaglet.fisher.posterior import GaussianPosterior
 from cobaya_flaglet.inference.run_file import RunLike, load_run, run_name
+from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.files import PathLike
 
 logger = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class FisherForecast(GaussianPosterior):
         return report.table(self)
 
 
+@parallel.together()
 def fisher_forecast(
     run: RunLike, *, steps: Mapping[str, float] | None = None, workers: int | None = 1
 ) -> FisherForecast:

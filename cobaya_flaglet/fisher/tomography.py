@@ -26,6 +26,7 @@ _LAGUERRE = ("P", "nu", "J0", "tau")
 _NOT_COMPARABLE = ("mocks", "radial_scales")
 
 
+@parallel.together()
 def compare_with_tomography(
     survey: SurveyLike,
     run: RunLike,

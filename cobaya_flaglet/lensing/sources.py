@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.lensing.nuisance import MAX_SHIFT, Nuisance
-from cobaya_flaglet.lensing.redshifts import Z_STEP, GaussianRedshifts, RedshiftModel
+from cobaya_flaglet.lensing.redshifts import Z_STEP, RedshiftModel
 from cobaya_flaglet.support.arrays import Index, Real
 
 _WIDTH_STEP = 0.04
+_REMEMBERED_BYTES = 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,81 +36,78 @@ class Sources:
     @property
     def smooth(self) -> bool:
         """Whether redshift errors blur every n_p(z) so much that grids half as fine will do."""
-        model = self.redshifts
-        if not isinstance(model, GaussianRedshifts):
-            return False
-        return min(model.sigma, model.outlier_sigma if model.outlier_fraction else 1.0) >= 0.03
+        return self.redshifts.smooth
 
     def first_observable(self) -> "Sources":
         return replace(self, weight=self.weight[:1])
 
 
-def _cubic_stencil(position: float) -> tuple[int, list[float]]:
-    """The first of the four integers around `position`, and their Lagrange weights."""
-    t = position % 1
+def _cubic_stencil(position: float) -> tuple[range, list[float]]:
+    """The four integers around `position` and their Lagrange weights; or itself, if it is one."""
+    below, t = math.floor(position), position % 1
+    if t == 0:
+        return range(below, below + 1), [1.0]
     weights = [-t * (t - 1) * (t - 2) / 3, (t * t - 1) * (t - 2), -t * (t + 1) * (t - 2), t * (t * t - 1) / 3]
-    return round(position - t) - 1, [weight / 2 for weight in weights]
-
-
-@compiled
-def _sum_shifted(parts: Real, factor: Real, first: Index, weights: Real, out: Real) -> None:
-    """Add factor[slice, row] parts[slice, row, z], moved up first[slice] + n nodes, by weights[slice, n]."""
-    size = out.shape[1]
-    for row in range(out.shape[0]):
-        for part in range(parts.shape[0]):
-            for n in range(4):
-                move, weight = first[part] + n, weights[part, n] * factor[part, row]
-                if weight != 0:
-                    source = parts[part, row, max(-move, 0) : size - max(move, 0)]
-                    target = out[row, max(move, 0) : size + min(move, 0)]
-                    for j in range(target.size):
-                        target[j] += weight * source[j]
+    return range(below - 1, below + 3), [weight / 2 for weight in weights]
 
 
 class SourceDistributions:
-    """n_a(z) = sum_cells weight R_p (1 + m) p(z - dz | z_obs), for rows a = (observable, p).
+    """n_a(z) = sum_cells weight R_p (1 + m) p(z | z_obs, dz, photoz_scale), for rows a = (observable, p).
 
     `radial` is R[p, cell], and `sheared` marks the observables that shear bias acts on. Everything is linear
-    in R: nothing is normalised or clipped.
+    in R: no row is normalised or clipped. `weights` and `densities` give the two factors of that sum. A call
+    is quicker: it interpolates each slice's part, cubically, between a few values of dz and photoz_scale.
     """
 
     def __init__(self, sources: Sources, radial: Real, sheared: list[bool], accuracy: float = 1.0) -> None:
         step = Z_STEP / max(accuracy, 1) * (2 if sources.smooth else 1)
         self.z = np.linspace(0, sources.z_max, round(sources.z_max / step) + 1)
-        self._sources = sources
+        self.sources, self.sheared = sources, np.repeat(sheared, len(radial))
         self._weights = (sources.weight[:, None, :] * radial).reshape(-1, sources.z_obs.size)
-        self._sheared = np.repeat(sheared, len(radial))
+        self._members = {int(n): np.flatnonzero(sources.slice_of == n) for n in np.unique(sources.slice_of)}
         self._volume = np.full(self.z.size, self.z[1])
         self._volume[[0, -1]] /= 2
-        self._table = lru_cache(32)(self._tabulate)
-        self._stacks = lru_cache(4)(self._stack)
-        self._at_width = lru_cache(2)(self._interpolate)
+        # With as many rows as cells, a slice's own cells make the smaller table.
+        self._by_cell = len(self._weights) >= sources.z_obs.size
+        tables = _REMEMBERED_BYTES // (8 * self.z.size * len(self._weights))
+        self._table = lru_cache(max(tables, 16 * sources.slices))(self._tabulate)
+        self._stacks = lru_cache(2 * sources.slices)(self._stack)
 
-    def _tabulate(self, node: int) -> Real:
-        """[slice, row, z] at photoz_scale = exp(node * step)."""
-        sources = self._sources
-        fractions = sources.redshifts.fractions(sources.z_obs, self.z, np.exp(node * _WIDTH_STEP))
-        if sources.smooth:  # undo the blur that joining the samples by straight lines will add
-            fractions[:, 1:-1] -= np.diff(fractions, 2) / 12
-        members = sources.slice_of == np.arange(sources.slices)[:, None]
-        return np.array([self._weights[:, member] @ fractions[member] for member in members])
+    def weights(self, nuisance: Nuisance) -> Real:
+        """weight R_p (1 + m), as [row, cell]."""
+        return self._weights * (1 + np.outer(self.sheared, nuisance.m[self.sources.slice_of]))
 
-    def _stack(self, first: int) -> Real:
-        return np.array([self._table(first + node) for node in range(4)])
+    def densities(self, nuisance: Nuisance) -> Real:
+        """p(z | z_obs), as [cell, z]."""
+        result = np.empty((self.sources.z_obs.size, self.z.size))
+        for index, cells in self._members.items():
+            result[cells] = self._densities(cells, nuisance.photoz_scale, nuisance.dz[index])
+        return result
 
-    def _interpolate(self, scale: float) -> Real:
-        if scale == 1:
-            return self._table(0)
-        first, weights = _cubic_stencil(math.log(scale) / _WIDTH_STEP)
-        tables = self._stacks(first)
-        return np.dot(weights, tables.reshape(4, -1)).reshape(tables.shape[1:])
+    def _densities(self, cells: Index, scale: float, shift: float) -> Real:
+        fractions = self.sources.redshifts.fractions(self.sources.z_obs[cells], self.z, scale, shift)
+        if self.sources.smooth:  # undo the blur that joining the samples by straight lines will add
+            flow = np.diff(fractions / self._volume) * (self.z[1] / 12)
+            fractions -= np.diff(flow, prepend=0, append=0)
+        return fractions / self._volume
+
+    def _tabulate(self, index: int, width: int, shift: int) -> Real:
+        """One slice's [row, z], or [cell, z], at whole steps of ln photoz_scale and of dz."""
+        cells = self._members[index]
+        densities = self._densities(cells, math.exp(width * _WIDTH_STEP), shift * self.z[1])
+        return densities if self._by_cell else self._weights[:, cells] @ densities
+
+    def _stack(self, index: int, widths: range, shifts: range) -> Real:
+        return np.array([self._table(index, width, shift).ravel() for width in widths for shift in shifts])
 
     def __call__(self, nuisance: Nuisance) -> Real:
-        """nz[row, z], per unit redshift. Shifts are cubic, and so keep the first three moments exact."""
-        parts = self._at_width(nuisance.photoz_scale)
-        first, weights = map(
-            np.array, zip(*map(_cubic_stencil, (nuisance.dz / self.z[1]).tolist()), strict=True)
-        )
-        total = np.zeros(parts.shape[1:])
-        _sum_shifted(parts, 1 + nuisance.m[:, None] * self._sheared, first, weights, total)
-        return total / self._volume
+        """nz[row, z], per unit redshift."""
+        widths, by_width = _cubic_stencil(math.log(nuisance.photoz_scale) / _WIDTH_STEP)
+        total = np.zeros((len(self._weights), self.z.size))
+        for index, cells in self._members.items():
+            shifts, by_shift = _cubic_stencil(float(nuisance.dz[index] / self.z[1]))
+            part = np.dot([a * b for a in by_width for b in by_shift], self._stacks(index, widths, shifts))
+            part = part.reshape(-1, self.z.size)
+            part = self._weights[:, cells] @ part if self._by_cell else part
+            total += (1 + nuisance.m[index] * self.sheared)[:, None] * part
+        return total

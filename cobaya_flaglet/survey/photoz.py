@@ -1,27 +1,36 @@
 """The `redshifts` section of a survey file."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from cobaya_flaglet.inputs.distributions import read_distributions, read_pairs
+from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
 from cobaya_flaglet.lensing.redshifts import (
     GaussianRedshifts,
     RedshiftModel,
+    ScatteredRedshifts,
     TabulatedRedshifts,
     calibrated_redshifts,
 )
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.support.slices import slice_index
+from cobaya_flaglet.survey.planned_nz import MAX_REDSHIFT, read_nz
+from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
+from cobaya_flaglet.survey.true_nz import ObservedCounts, infer_true_nz, misfit
 
-MAX_REDSHIFT = 20.0
 _GAUSSIAN_KEYS = ("photoz_sigma", "photoz_bias", "outlier_fraction", "outlier_sigma", "outlier_bias")
+_SCATTERS = ("about_true", "about_observed")
+_LARGEST_MISFIT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class RedshiftSettings:
-    """The model of p(z | z_obs), and the edges of the slices that have nuisance parameters of their own."""
+    """What the file says of p(z | z_obs), and the edges of the slices that have their own parameters.
+
+    If the scatter is `about_true`, `model` holds the errors alone, and `model_for` adds the true n(z).
+    """
 
     section: Section
     model: RedshiftModel
@@ -30,16 +39,20 @@ class RedshiftSettings:
 
     @classmethod
     def read(cls, section: Section) -> "RedshiftSettings":
-        section.allow(*_GAUSSIAN_KEYS, "slices", "labels", "table", "calibration")
+        section.allow(*_GAUSSIAN_KEYS, "scatter", "slices", "labels", "table", "calibration")
         kinds = [key for key in ("table", "calibration") if key in section]
         kinds += [key for key in _GAUSSIAN_KEYS if key in section][:1]
         if len(kinds) > 1:
             raise section.error(kinds[0], f"and {kinds[1]} are two models of the same thing. Keep one.")
+        if section.choice("scatter", _SCATTERS, None) and {"table", "calibration"} & {*kinds}:
+            raise section.error("scatter", f"belongs to photoz_sigma, and not to a {kinds[0]}. Remove it.")
         edges, labels = np.array([0.0, MAX_REDSHIFT]), None
         if "labels" in section:
             if "slices" in section or "table" not in section:
                 raise section.error("labels", "replaces `slices`, and needs a `table` with each bin's n(z).")
-            labels = np.array(section.edges("labels"))
+            labels = np.array(section.numbers("labels"))
+            if labels.size > 1:
+                section.edges("labels")
             edges = np.concatenate([[labels[0] - 0.5], (labels[1:] + labels[:-1]) / 2, [labels[-1] + 0.5]])
         elif "slices" in section:
             edges = np.array(section.edges("slices"))
@@ -50,10 +63,69 @@ class RedshiftSettings:
         return self.edges.size - 1
 
     @property
+    def one_bin(self) -> bool:
+        """Whether one n(z) is all that is known, so that the catalogue needs no redshifts."""
+        return "table" in self.section and "slices" not in self.section and self.labels is None
+
+    @property
+    def about_true(self) -> bool:
+        """Exact redshifts have no scatter to take either way."""
+        chosen = self.section.choice("scatter", _SCATTERS, None)
+        return chosen == "about_true" and self._scattered
+
+    @property
+    def _scattered(self) -> bool:
+        return isinstance(self.model, GaussianRedshifts) and self.model != GaussianRedshifts()
+
+    @property
     def slice_redshifts(self) -> Real | None:
         """The mean true redshift of each slice, if nothing is known of galaxies but their slice."""
         model = self.model
         return model.means if isinstance(model, TabulatedRedshifts) and not model.relative else None
+
+    def with_true_nz(self, edges: Real, shares: Real) -> ScatteredRedshifts:
+        assert isinstance(self.model, GaussianRedshifts)
+        return ScatteredRedshifts(**asdict(self.model), edges=edges, shares=shares)
+
+    def model_for(self, survey: Section, histogram: RedshiftHistogram) -> RedshiftModel:
+        """p(z | z_obs) of this sample. The true n(z) is the `survey` file's, or else is inferred.
+
+        A preset's n(z) is in round numbers, and counts only if it does describe the sample.
+        """
+        if not self.about_true:
+            return self.model
+        counts, nz = ObservedCounts.of(histogram), survey.section("galaxies").section("nz")
+        if nz.values:
+            given = self.with_true_nz(*read_nz(nz))
+            preset = SURVEY_PRESETS.get(survey.get("preset", ""))
+            if not preset or nz.values != preset["galaxies"]["nz"] or misfit(given, counts) < 0.01:
+                return given
+        if counts.low.size < 5:
+            raise self.section.error(
+                "scatter",
+                "is about_true, but the observed redshifts are too few, or too coarsely rounded, to infer "
+                "the true n(z) from. Give that as galaxies.nz.",
+            )
+        assert isinstance(self.model, GaussianRedshifts)
+        return self.with_true_nz(*infer_true_nz(self.model, counts))
+
+    def warnings(self, histogram: RedshiftHistogram, model: RedshiftModel) -> list[str]:
+        """What to know about a measured sample, whose `model_for` is given."""
+        if self._scattered and "scatter" not in self.section:
+            return [
+                "redshifts.scatter is not set, so true redshifts are taken to scatter about the observed "
+                "ones. If yours scatter about the true ones, as in GLASS and most simulations, S8 can be off "
+                "by several sigma. Set it to about_true or about_observed."
+            ]
+        if not isinstance(model, ScatteredRedshifts):
+            return []
+        if (found := misfit(model, ObservedCounts.of(histogram))) > _LARGEST_MISFIT:
+            return [
+                f"The histogram of observed redshifts is {found:.0%} off what the true n(z) and its scatter "
+                "would give. Check photoz_sigma, the outliers and any galaxies.nz, or use a calibration "
+                "sample."
+            ]
+        return []
 
     def check(self, z_obs: Real, weight: Real) -> None:
         """Refuse a sample, given as thin cells, that the model does not describe."""

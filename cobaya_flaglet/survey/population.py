@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
-from cobaya_flaglet.inputs.distributions import read_distributions
+from cobaya_flaglet.lensing.redshifts import Z_STEP, ScatteredRedshifts
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
-from cobaya_flaglet.survey.photoz import MAX_REDSHIFT, RedshiftSettings
+from cobaya_flaglet.survey.photoz import RedshiftSettings
+from cobaya_flaglet.survey.planned_nz import MAX_REDSHIFT, read_nz
 from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
 
 ARCMIN2_PER_STERADIAN = (60 * 180 / np.pi) ** 2
@@ -18,6 +20,8 @@ NOISE_KEYS = {
     "flexion_g": "sigma_g",
 }
 GALAXY_KEYS = ("density", "number", "nz", *NOISE_KEYS.values())
+MOST_SIMULATED = 1e11
+_TAIL = 1e-5  # the share of scattered galaxies, at either end, that is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +42,9 @@ class Population:
         cls, section: Section, area: float, observables: tuple[str, ...], redshifts: RedshiftSettings
     ) -> "Population":
         number, sigma = read_noise(section, area, observables)
-        low, high, share = _read_nz(section.section("nz", required=True), redshifts)
+        low, high, share = _observed_nz(section.section("nz", required=True), redshifts)
         used = share > 0
-        return cls(number, sigma, low[used], high[used], share[used] / share.sum())
+        return cls(number, sigma, low[used], high[used], share[used] / share[used].sum())
 
     def histogram(self) -> RedshiftHistogram:
         count = self.number * self.share
@@ -50,6 +54,16 @@ class Population:
         """Observed redshifts."""
         cell = rng.choice(self.share.size, number, p=self.share)
         return rng.uniform(self.low[cell], self.high[cell])
+
+
+def check_simulated_number(section: Section, number: float) -> None:
+    """A forecast may have any number of galaxies, but a simulation draws them one by one."""
+    if number > MOST_SIMULATED:
+        raise section.error(
+            "number" if "number" in section else "density",
+            f"asks for {number:.3g} galaxies, and a simulation takes at most {MOST_SIMULATED:.0e}. Lower it, "
+            "and lower sigma_e by the square root of the same factor to keep the noise.",
+        )
 
 
 def read_noise(section: Section, area: float, observables: tuple[str, ...]) -> tuple[float, dict[str, float]]:
@@ -64,7 +78,8 @@ def read_noise(section: Section, area: float, observables: tuple[str, ...]) -> t
     )
 
 
-def _read_nz(section: Section, redshifts: RedshiftSettings) -> tuple[Real, Real, Real]:
+def _observed_nz(section: Section, redshifts: RedshiftSettings) -> tuple[Real, Real, Real]:
+    """The lower and upper edges of cells in observed redshift, and their shares."""
     if "fractions" in section:
         fractions = np.array(section.allow("fractions").numbers("fractions", above=0))
         if fractions.size != redshifts.slices or redshifts.slice_redshifts is None:
@@ -72,18 +87,22 @@ def _read_nz(section: Section, redshifts: RedshiftSettings) -> tuple[Real, Real,
         middles = (redshifts.edges[1:] + redshifts.edges[:-1]) / 2
         z = middles if redshifts.labels is None else redshifts.labels
         return z, z, fractions
-    if "path" in section:
-        edges, table = read_distributions(section)
-        if len(table) != 1:
-            raise section.error("path", f"holds {len(table)} distributions. Choose one with `columns`.")
-        fine = (
-            np.arange(np.floor(edges[0] / FINE_STEP), np.ceil(edges[-1] / FINE_STEP) + 1).clip(0) * FINE_STEP
-        )
-        return fine[:-1], fine[1:], np.diff(np.interp(fine, edges, np.append(0, np.cumsum(table))))
-    section.allow("z0", "alpha", "beta", "z_min", "z_max", "path", "fractions")
-    z_min = section.number("z_min", 0.0, at_least=0)
-    z_max = section.number("z_max", above=z_min + 2 * FINE_STEP, at_most=MAX_REDSHIFT)
-    fine = np.arange(round(z_min / FINE_STEP), round(z_max / FINE_STEP) + 1) * FINE_STEP
-    x = (fine[1:] + fine[:-1]) / 2 / section.number("z0", above=0)
-    log_density = section.number("beta", 2.0, at_least=0) * np.log(x) - x ** section.number("alpha", above=0)
-    return fine[:-1], fine[1:], np.exp(log_density - log_density.max())
+    if not redshifts.about_true:
+        edges, share = read_nz(section)
+        return edges[:-1], edges[1:], share
+    edges, share = _scattered(redshifts.with_true_nz(*read_nz(section)), *redshifts.edges[[0, -1]])
+    if share.sum() < 100 * _TAIL:
+        raise redshifts.section.error("slices", "hold next to none of galaxies.nz. Widen them.")
+    return edges[:-1], edges[1:], share
+
+
+def _scattered(model: ScatteredRedshifts, low: float, high: float) -> tuple[Real, Real]:
+    """Fine cells of observed redshift between `low` and `high`, and their shares of all galaxies."""
+    probe = np.linspace(0, MAX_REDSHIFT, 101)
+    last = probe[model.share_above(probe) > _TAIL][-1] + probe[1]
+    coarse = np.arange(0, last + Z_STEP, Z_STEP)
+    edges = FINE_STEP * np.arange(round(last / FINE_STEP) + 1)
+    above = PchipInterpolator(coarse, model.share_above(coarse))
+    shares = above(edges)
+    edges = edges.clip(edges[shares > 1 - _TAIL][-1], edges[shares > _TAIL][-1]).clip(low, high)
+    return edges, -np.diff(above(edges))

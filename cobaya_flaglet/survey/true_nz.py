@@ -1,0 +1,113 @@
+"""The true n(z) behind a histogram of observed redshifts. theory/redshifts.md gives the method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import BSpline
+from scipy.optimize import minimize
+from scipy.special import softmax, xlogy
+
+from cobaya_flaglet.lensing.redshifts import Z_STEP, PhotozErrors, ScatteredRedshifts
+from cobaya_flaglet.lensing.redshifts.about_true import observed_above
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.slices import EDGE_TOLERANCE
+from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
+
+_BIN = 4 * Z_STEP  # two of the steps to which surveys round their redshifts
+_CURVATURE = 10.0  # the prior's root of the integral of (d^2 ln n / dx^2)^2 over x = ln(1 + z)
+_POWER = (2.0, 1.0)  # the prior's mean and sigma of the power of z at z = 0
+_MOST_GALAXIES = 1e8  # more would only make the fit follow the rounding of its own grids
+_FARTHEST_OUTLIER = 3.0  # how far n(z) is followed, beyond the core's reach, for outliers alone
+_STRAYS = 1e-9  # in each bin, so that one galaxy where none can be does not rule the fit
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedCounts:
+    """The shares, which sum to 1, of the bins from `low` to `high` that no selection seems to have cut.
+
+    `number` is the effective number of galaxies in them.
+    """
+
+    low: Real
+    high: Real
+    shares: Real
+    number: float
+
+    @classmethod
+    def of(cls, histogram: RedshiftHistogram) -> "ObservedCounts":
+        index = ((histogram.z - EDGE_TOLERANCE) / _BIN).astype(np.int64)
+        counts = np.bincount(index, histogram.weight) * histogram.effective_number / histogram.weight.sum()
+        whole = (np.arange(counts.size) > index.min()) & (np.arange(counts.size) < index.max())
+        for (gap,) in ndimage.find_objects(ndimage.label(counts == 0)[0]):
+            if counts[max(gap.start - 2, 0) : gap.stop + 2].max() > 20:  # too abrupt for chance
+                whole[max(gap.start - 1, 0) : gap.stop + 1] = False
+        number = float(counts[whole].sum())
+        bins = np.flatnonzero(whole & (number > 0))
+        return cls(_BIN * bins, _BIN * (bins + 1), counts[bins] / number, min(number, _MOST_GALAXIES))
+
+    def chi2(self, expected: Real) -> float:
+        """Hellinger's, for each galaxy. It is near (the number of bins) / `number` for the right shares."""
+        return float(4 * np.sum((np.sqrt(self.shares) - np.sqrt(expected / expected.sum())) ** 2))
+
+
+def misfit(model: ScatteredRedshifts, counts: ObservedCounts) -> float:
+    """The rms fraction by which the model misses the counts, beyond what chance could do."""
+    if not counts.low.size:
+        return 0.0
+    expected = (model.share_above(counts.low) - model.share_above(counts.high)).clip(1e-300)
+    return max(counts.chi2(expected) - (2 * counts.low.size + 20) / counts.number, 0.0) ** 0.5
+
+
+def infer_true_nz(errors: PhotozErrors, counts: ObservedCounts) -> tuple[Real, Real]:
+    """Edges, and the shares between them, of the smooth n(z) that best explains the counts.
+
+    Counts that no n(z) can explain, such as those of a spiky photo-z code, are given less weight to match.
+    """
+    tops = [(1 + counts.high[-1] + _BIN) * (1 + 5 * s + 2 * abs(bias)) - 1 for _, bias, s in errors.parts()]
+    edges = np.arange(0, max(tops[0], min(tops[-1], _FARTHEST_OUTLIER)) + Z_STEP, Z_STEP)
+    z = edges[:-1] + Z_STEP / 2
+    kernel = observed_above(errors, counts.low, z) - observed_above(errors, counts.high, z)
+    basis, roughness, start = _smooth_shapes(z, max(errors.sigma / 2, 0.02))
+    number, best = min(counts.number, 1e3), start
+    while True:
+        best = _fit(kernel, number * counts.shares, basis, roughness, start, best)
+        shares = softmax(basis @ best)
+        explained = counts.low.size / max(counts.chi2(kernel @ shares + _STRAYS), 1e-300)
+        if number >= min(counts.number, explained):
+            return edges, shares
+        number = min(10 * number, counts.number)
+
+
+def _smooth_shapes(z: Real, spacing: float) -> tuple[Real, Real, Real]:
+    """ln n = basis @ c: a power of z, and a cubic spline in ln(1 + z). Then the precision and mean of c."""
+    x = np.log1p(z)
+    knots = spacing * np.arange(-3, np.ceil(x[-1] / spacing) + 4)
+    basis = np.column_stack([np.log(z) - x, BSpline.design_matrix(x, knots, 3).toarray()])
+    second = np.diff(np.eye(basis.shape[1])[1:], 2, axis=0) / (_CURVATURE * spacing**1.5)
+    precision = second.T @ second + 1e-6 * np.eye(basis.shape[1])
+    precision[0, 0] = _POWER[1] ** -2
+    return basis, precision, _POWER[0] * np.eye(basis.shape[1])[0]
+
+
+def _fit(kernel: Real, counts: Real, basis: Real, precision: Real, mean: Real, start: Real) -> Real:
+    """The c of the highest posterior, for multinomial counts with chances kernel @ exp(basis @ c)."""
+
+    def chances(c: Real) -> tuple[Real, Real]:
+        """Those of the bins, and the slopes of their logarithms."""
+        n = softmax(basis @ c)
+        seen, slopes = kernel @ n, (kernel * n) @ basis
+        seen, slopes = seen + _STRAYS * seen.sum(), slopes + _STRAYS * slopes.sum(axis=0)
+        return seen / seen.sum(), slopes / seen[:, None] - slopes.sum(axis=0) / seen.sum()
+
+    def cost(c: Real) -> tuple[float, Real]:
+        (chance, slopes), pull = chances(c), precision @ (c - mean)
+        deviance = xlogy(counts, counts / (counts.sum() * chance)).sum()
+        return float(deviance + (c - mean) @ pull / 2), pull - counts @ slopes
+
+    def information(c: Real) -> Real:
+        chance, slopes = chances(c)
+        return (slopes.T * np.maximum(counts.sum() * chance, counts)) @ slopes + precision
+
+    options = {"maxiter": 60, "gtol": 1e-2, "initial_trust_radius": 10.0}
+    return minimize(cost, start, jac=True, hess=information, method="trust-exact", options=options).x
