@@ -38,7 +38,11 @@ class MockStudy:
 
     @classmethod
     def run(cls, survey: dict, number: int, folder: Path) -> "MockStudy":
-        """Simulate and measure the survey once in full, then `number` more times. It resumes in `folder`."""
+        """Simulate and measure the survey once in full, then `number` more times. It resumes in `folder`.
+
+        Unless the survey says otherwise, the covariance is the Gaussian term alone, as Gaussian mocks need.
+        """
+        survey = {"covariance_terms": ["gaussian"]} | survey
         catalogue, data_file = folder / "catalogue.fits", folder / "data.h5"
         if not data_file.exists():
             cobaya_flaglet.simulate(survey, catalogue, overwrite=True)

@@ -19,6 +19,7 @@ _SMALL = {
     "flaglets": {"ell_min": 12, "ell_max": 56, "P": 3, "lam": 2, "mask_ell_max": 160},
     "redshifts": {"photoz_sigma": 0.05},
     "fiducial": FIDUCIAL,
+    "covariance_terms": ["gaussian"],
     "footprint": {"cap": {"ra": 10, "dec": -30, "radius": 60}},
     "galaxies": {
         "number": 20_000,

@@ -1,6 +1,6 @@
 """The parts of a data vector: each mode's measurement, and the model that predicts them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from cobaya_flaglet.support.arrays import Real
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One mode (EE, BB or EB): its values, their covariance, and their expectation in the fiducial model."""
+    """One mode (EE, BB or EB): its values, their covariance, and their expectation in the fiducial model.
+
+    `terms` holds the upper triangle, row by row, of each non-Gaussian term within that covariance.
+    """
 
     values: Real
     covariance: Real
     expected: Real
     elements: np.ndarray
+    terms: dict[str, Real] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

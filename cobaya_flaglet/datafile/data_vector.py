@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cobaya_flaglet.datafile.contents import Measurement, Model
+from cobaya_flaglet.datafile.covariance_terms import sum_of_terms
 from cobaya_flaglet.datafile.storage import read_data, write_data
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, neutral_values
 from cobaya_flaglet.statistic.expectation import Expectation
 from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.covariance_terms import GAUSSIAN
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.transform import checks
@@ -41,6 +43,19 @@ class DataVector:
         return self.measurements["EE"].covariance
 
     @property
+    def covariance_terms(self) -> tuple[str, ...]:
+        """The terms that make up `covariance`. One that was given to `with_values` has none."""
+        return tuple(self.record.get("covariance_terms", [GAUSSIAN]))
+
+    def covariance_of(self, *terms: str) -> Real:
+        """The sum of some of the `covariance_terms`."""
+        if not terms or any(name not in self.covariance_terms for name in terms):
+            raise InputError(
+                f"Cannot sum the terms {list(terms)}. Choose from this data's: {list(self.covariance_terms)}."
+            )
+        return sum_of_terms(self.measurements["EE"], terms)
+
+    @property
     def elements(self) -> np.ndarray:
         """A record for each value: spin, i, j, r and orientation, the same ending in 2, dtheta and ell."""
         return self.measurements["EE"].elements
@@ -64,11 +79,11 @@ class DataVector:
         """A copy with other EE values, and perhaps another covariance. It has no BB or EB."""
         size, old = self.values.size, self.measurements["EE"]
         new = replace(old, values=checks.real("values", values, (size,), "[element]"))
+        record = {**self.record, "origin": "edited"}
         if covariance is not None:
-            new = replace(
-                new, covariance=checks.real("covariance", covariance, (size, size), "[element, element]")
-            )
-        return replace(self, measurements={"EE": new}, record={**self.record, "origin": "edited"})
+            covariance = checks.real("covariance", covariance, (size, size), "[element, element]")
+            new, record["covariance_terms"] = replace(new, covariance=covariance, terms={}), []
+        return replace(self, measurements={"EE": new}, record=record)
 
     def predict(
         self, cosmo: TabulatedCosmology | None = None, *, mode: str = "EE", **nuisance: float

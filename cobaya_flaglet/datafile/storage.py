@@ -102,6 +102,8 @@ def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], M
             size = statistic.size(mode)
             if measurement.values.shape != (size,) or measurement.covariance.shape != (size, size):
                 raise ValueError(f"{mode} does not hold the {size} elements that its statistic defines")
+            if any(term.shape != (size * (size + 1) // 2,) for term in measurement.terms.values()):
+                raise ValueError(f"{mode}/terms does not hold triangles of {size} elements")
         model = Model(statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"])
         return measurements, json.loads(tree["record"]), model
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra
+from cobaya_flaglet.covariance.non_gaussian import add_non_gaussian_terms
 from cobaya_flaglet.datafile.contents import Measurement, Model
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.estimator.averaging import Averaging
@@ -88,7 +89,8 @@ def assemble(
         "fiducial": survey.fiducial,
     }
     model = Model(statistic, setup.sources, response, setup.cosmology, noise, averaging.modes)
-    return DataVector(measurements, record, model)
+    regions = cut.regions if survey.cut else []
+    return add_non_gaussian_terms(DataVector(measurements, record, model), survey, mask, f_sky, regions)
 
 
 def _mask_tail(statistic: Statistic, mask: SkyMask, signal: FiducialSpectra) -> Real:

@@ -14,6 +14,7 @@ from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, is_nuisance, neutral_values
 from cobaya_flaglet.statistic.options import FlagletOptions
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.covariance_terms import read_terms
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.support.observables import SPINS
@@ -37,6 +38,7 @@ _SECTIONS = (
     "galaxies",
     "simulation",
     "covariance",
+    "covariance_terms",
     "position_cut",
 )
 # A user's key on the left displaces the preset's keys on the right.
@@ -88,6 +90,7 @@ class Survey:
         self.fiducial = self._parameters(settings.section("fiducial", required=True))
         self.truth = overlay(self.fiducial, self._parameters(settings.section("truth")))
         self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
+        self.covariance_terms = read_terms(settings)
         settings.section("simulation").allow("seed", "field", "ell_max", "shells")
         settings.section("footprint").allow(*FOOTPRINT_KEYS)
         settings.section("galaxies").allow(*GALAXY_KEYS)

@@ -14,7 +14,7 @@ Z, TOP = [0.4, 0.8, 1.3], 64
 
 def survey(field, **changes):
     base = small_survey()
-    return {key: base[key] for key in ("flaglets", "fiducial")} | {
+    return {key: base[key] for key in ("flaglets", "fiducial", "covariance_terms")} | {
         "redshifts": {"photoz_sigma": 0},
         "field": field,
         **changes,
