@@ -16,7 +16,7 @@ from cobaya_flaglet.support.settings import Section
 logger = logging.getLogger(__name__)
 
 _KEYS = ("path", "preset", "columns", "hdu", "group", "units", "select", "calibration")
-_OPTIONS = ("drop_invalid", "max_ellipticity", "chunk_rows", "drop_repeats", "subtract_mean")
+_OPTIONS = ("drop_invalid", "max_ellipticity", "chunk_rows", "repeats", "subtract_mean")
 _ROLES = ("ra", "dec", "z", "weight", *(key for keys in COMPONENTS.values() for key in keys))
 _DEGREES = {
     **dict.fromkeys(("deg", "degree", "degrees"), 1.0),
