@@ -77,24 +77,28 @@ class SourceDistributions:
         """weight R_p (1 + m), as [row, cell]."""
         return self._weights * (1 + np.outer(self.sheared, nuisance.m[self.sources.slice_of]))
 
-    def densities(self, nuisance: Nuisance) -> Real:
-        """p(z | z_obs), as [cell, z]."""
-        result = np.empty((self.sources.z_obs.size, self.z.size))
-        for index, cells in self._members.items():
-            result[cells] = self._densities(cells, nuisance.photoz_scale, nuisance.dz[index])
+    def densities(
+        self, nuisance: Nuisance, model: RedshiftModel | None = None, cells: Index | slice = slice(None)
+    ) -> Real:
+        """p(z | z_obs) as [cell, z], of all cells or of some, by the sources' own model or by another."""
+        model, scale = model or self.sources.redshifts, nuisance.photoz_scale
+        z_obs, shifts = self.sources.z_obs[cells], nuisance.dz[self.sources.slice_of[cells]]
+        result = np.empty((z_obs.size, self.z.size))
+        for shift in np.unique(shifts):
+            result[shifts == shift] = self._densities(model, z_obs[shifts == shift], scale, shift)
         return result
 
-    def _densities(self, cells: Index, scale: float, shift: float) -> Real:
-        fractions = self.sources.redshifts.fractions(self.sources.z_obs[cells], self.z, scale, shift)
-        if self.sources.smooth:  # undo the blur that joining the samples by straight lines will add
+    def _densities(self, model: RedshiftModel, z_obs: Real, scale: float, shift: float) -> Real:
+        fractions = model.fractions(z_obs, self.z, scale, shift)
+        if model.smooth:  # undo the blur that joining the samples by straight lines will add
             flow = np.diff(fractions / self._volume) * (self.z[1] / 12)
             fractions -= np.diff(flow, prepend=0, append=0)
         return fractions / self._volume
 
     def _tabulate(self, index: int, width: int, shift: int) -> Real:
         """One slice's [row, z], or [cell, z], at whole steps of ln photoz_scale and of dz."""
-        cells = self._members[index]
-        densities = self._densities(cells, math.exp(width * _WIDTH_STEP), shift * self.z[1])
+        sources, cells, scale = self.sources, self._members[index], math.exp(width * _WIDTH_STEP)
+        densities = self._densities(sources.redshifts, sources.z_obs[cells], scale, shift * self.z[1])
         return densities if self._by_cell else self._weights[:, cells] @ densities
 
     def _stack(self, index: int, widths: range, shifts: range) -> Real:
