@@ -15,13 +15,15 @@ from cobaya.log import LoggedError
 from cobaya.model import Model
 from cobaya.tools import deepcopy_where_possible
 from cobaya.typing import InputDict, partags
-from cobaya.yaml import InputImportError, InputSyntaxError, yaml_load_file
+from cobaya.yaml import InputImportError, InputSyntaxError
 
+from cobaya_flaglet.inference.run_yaml import read_run_file
 from cobaya_flaglet.lensing.camb_tables import known_names
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
 from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.file_kinds import RUN_FILE, SURVEY_FILE, kind_by_keys
 from cobaya_flaglet.support.files import PathLike
-from cobaya_flaglet.support.settings import Section, load_yaml
+from cobaya_flaglet.support.settings import Section
 
 RunLike = PathLike | Mapping[str, Any]
 
@@ -41,7 +43,12 @@ def load_run(run: RunLike) -> dict[str, Any]:
 
     As for cobaya-run, paths in it are relative to the working folder.
     """
-    info = deepcopy_where_possible(dict(run)) if isinstance(run, Mapping) else _read(Path(run))
+    info = deepcopy_where_possible(dict(run)) if isinstance(run, Mapping) else read_run_file(Path(run))
+    if kind_by_keys(info) == SURVEY_FILE:
+        raise InputError(
+            f"{run_name(run)} is {SURVEY_FILE}. Give {RUN_FILE} here, with the blocks likelihood, theory "
+            "and params; 'cobaya-flaglet example DIR' writes some."
+        )
     top = Section(info, run_name(run)).allow(*InputDict.__annotations__)
     for block in ("likelihood", "theory"):
         components = top.section(block, required=block == "likelihood")
@@ -55,15 +62,9 @@ def load_run(run: RunLike) -> dict[str, Any]:
             params.section(name).allow(*sorted(partags))
         elif isinstance(entry, str) and not re.search(r"lambda|import_module", entry):
             raise params.error(name, f"is {entry!r}, but must be a number, a mapping or a lambda function.")
+        if not isinstance(name, str):
+            raise params.error(name, "cannot name a parameter. Start it with a letter.")
     return info
-
-
-def _read(path: Path) -> dict[str, Any]:
-    """By our own reader, unless the file uses the includes or variables that only Cobaya's expands."""
-    if not (path.is_file() and re.search(rb"(?m)^[^#\n]*(!defaults|\$\{)", path.read_bytes())):
-        return load_yaml(path)
-    with cobaya_errors(str(path)):
-        return dict(yaml_load_file(str(path)))
 
 
 @contextmanager

@@ -1,54 +1,31 @@
-"""Reading YAML settings: safely, with types checked and misspelt keys refused."""
+"""Settings, with their types checked and misspelt keys refused."""
 
 import math
+import os
 import re
+import reprlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.file_kinds import RUN_FILE, SURVEY_FILE, kind_by_keys
 from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.yaml_reader import SurveyLoader, load_yaml
 
 REQUIRED: Any = object()
 
-
-class _Loader(yaml.SafeLoader):
-    """The safe loader, except that `2e-9` is a number and a repeated key is an error."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark
-                    )
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
+_LONGEST_MESSAGE = 600
+_brief = reprlib.Repr()
+_brief.maxlevel, _brief.maxstring, _brief.maxother = 2, 80, 80
 
 
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+0123456789.")
-)
-
-
-def load_yaml(path: PathLike) -> dict[str, Any]:
-    """The mapping in a YAML file, which may be UTF-8 or, with a byte-order mark, UTF-16."""
+def _is_number(value: Any) -> bool:
     try:
-        content = yaml.load(Path(path).read_bytes(), _Loader)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: {error.problem}. Correct the YAML there.") from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not YAML text. Give a YAML file, saved as UTF-8.") from error
-    if not isinstance(content, dict):
-        raise InputError(f"{path} holds no settings. It needs lines of the form 'key: value'.")
-    return content
+        return not isinstance(value, bool) and math.isfinite(value)
+    except (TypeError, OverflowError):
+        return False
 
 
 @dataclass(frozen=True)
@@ -65,8 +42,14 @@ class Section:
 
     @classmethod
     def load(cls, path: PathLike) -> "Section":
-        """The top level of a YAML file. Paths in it are relative to the file."""
-        return cls(load_yaml(path), str(path), Path(path).parent)
+        """The top level of a survey file. Paths in it are relative to the file."""
+        values = load_yaml(path, SURVEY_FILE, SurveyLoader)
+        if kind_by_keys(values) == RUN_FILE:
+            raise InputError(
+                f"{path} is {RUN_FILE}. Give {SURVEY_FILE} here, with the sections flaglets, redshifts and "
+                "fiducial; 'cobaya-flaglet example DIR' writes one."
+            )
+        return cls(values, str(path), Path(path).parent)
 
     def __contains__(self, key: str) -> bool:
         return self.values.get(key) is not None
@@ -74,7 +57,10 @@ class Section:
     def error(self, key: str, message: str) -> InputError:
         """An error about `key`, or about the whole section if `key` is empty."""
         name = f"{self.prefix}{key}".rstrip(".")
-        return InputError(f"{self.source}: {name} {message}" if name else f"{self.source} {message}")
+        text = f": {name} {message}" if name else f" {message}"
+        if len(text) > _LONGEST_MESSAGE:
+            text = f"{text[: _LONGEST_MESSAGE // 2]} ... {text[-_LONGEST_MESSAGE // 2 :]}"
+        return InputError(self.source + re.sub(r"[\0-\x1f]", lambda found: repr(found[0])[1:-1], text))
 
     def allow(self, *keys: str) -> "Section":
         """Refuse any key but these."""
@@ -93,7 +79,7 @@ class Section:
     def section(self, key: str, required: bool = False) -> "Section":
         values = self.get(key, REQUIRED if required else {})
         if not isinstance(values, Mapping):
-            raise self.error(key, f"is {values!r}, but must be a mapping such as {{key: value}}.")
+            raise self.error(key, f"is {_brief.repr(values)}, but must be a mapping such as {{key: value}}.")
         return Section(values, self.source, self.folder, f"{self.prefix}{key}.")
 
     def number(self, key: str, default: Any = REQUIRED, **bounds: float) -> Any:
@@ -104,7 +90,7 @@ class Section:
         if key not in self:
             return self.get(key, default)
         if not self.number(key, **bounds).is_integer():
-            raise self.error(key, f"is {self.values[key]!r}, but must be a whole number.")
+            raise self.error(key, f"is {_brief.repr(self.values[key])}, but must be a whole number.")
         return int(self.values[key])
 
     def numbers(self, key: str, default: Any = REQUIRED, **bounds: float) -> Any:
@@ -126,25 +112,25 @@ class Section:
     def flag(self, key: str, default: bool = False) -> bool:
         value = self.get(key, default)
         if not isinstance(value, bool):
-            raise self.error(key, f"is {value!r}, but must be true or false.")
+            raise self.error(key, f"is {_brief.repr(value)}, but must be true or false.")
         return value
 
     def text(self, key: str, default: Any = REQUIRED) -> Any:
         if key in self and not isinstance(self.values[key], str):
-            raise self.error(key, f"is {self.values[key]!r}, but must be text. Put it in quotes.")
+            raise self.error(key, f"is {_brief.repr(self.values[key])}, but must be text. Put it in quotes.")
         return self.get(key, default)
 
     def choice(self, key: str, choices: Collection[str], default: Any = REQUIRED) -> Any:
         value = self.get(key, default)
         if key in self and (not isinstance(value, str) or value not in choices):
-            raise self.error(key, f"cannot be {value!r}. {suggestion(value, choices)}")
+            raise self.error(key, f"cannot be {_brief.repr(value)}. {suggestion(value, choices)}")
         return value
 
     def path(self, key: str) -> Path:
         """An existing file, relative to the settings file."""
         value = self.get(key)
-        path = self.folder / Path(value if isinstance(value, Path) else self.text(key)).expanduser()
-        if not path.is_file():
+        path = self.folder / os.path.expanduser(value if isinstance(value, Path) else self.text(key))
+        if not os.path.isfile(path):
             raise self.error(key, f"names {path}, which is not a file. Check the path.")
         return path
 
@@ -157,8 +143,10 @@ class Section:
         below: float = math.inf,
         at_most: float = math.inf,
     ) -> float:
-        if isinstance(value, bool | str) or not hasattr(value, "__float__") or not math.isfinite(value):
-            raise self.error(key, f"is {value!r}, but must be a finite number.")
+        if not _is_number(value):
+            sexagesimal = isinstance(value, str) and re.match(r"[-+]?\d+[:hd ]\d", value)
+            hint = " Give an angle in decimal degrees: 12h30m is 187.5." if sexagesimal else ""
+            raise self.error(key, f"is {_brief.repr(value)}, but must be a finite number.{hint}")
         for holds, rule in (
             (value > above, f"above {above:g}"),
             (value >= at_least, f"at least {at_least:g}"),

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from cobaya.yaml import yaml_load_file
 
 from cobaya_flaglet import InputError
 from cobaya_flaglet.inference.run_file import load_run, quiet_model
@@ -44,6 +45,37 @@ def test_includes_and_variables_are_expanded(tmp_path, monkeypatch):
     (tmp_path / "shared.yaml").write_text("a: 2e-9\n")
     run = write(tmp_path, "likelihood:\n  one:\noutput: ${FOLDER}/chain\nparams: !defaults [shared]\n")
     assert load_run(run) == {"likelihood": {"one": None}, "output": "/somewhere/chain", "params": {"a": 2e-9}}
+
+
+def test_includes_mean_what_they_do_to_cobaya(tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "a.yaml").write_text("x: {prior: [0, 1], ref: 0.5}\ny: !defaults inner\n")
+    (tmp_path / "parts" / "inner.yml").write_text("value: 3\nderived: no\n")
+    (tmp_path / "b.yaml").write_text("x: {ref: 0.25}\n")
+    run = write(tmp_path, "likelihood: {one: }\noutput: ${YAML_ROOT}_1\nparams: !defaults [parts/a, b.yaml]")
+    assert load_run(run) == yaml_load_file(str(run))
+    assert load_run(run)["params"]["x"] == {"prior": [0, 1], "ref": 0.25}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("params: !defaults [run]", "include each other"),
+        ("params: !defaults [absent]", "line 1: !defaults names absent"),
+        ("output: ${HOME}\nparams: " + "[" * 500, "nested too deeply"),
+        ("output: ${HOME}\nparams: !!python/object/apply:os.getcwd []", "line 2"),
+        ("flaglets: {ell_max: 100}", "run.yaml is a survey file. Give a Cobaya run file"),
+    ],
+    ids=range(5),
+)
+def test_a_file_that_is_no_run(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        load_run(write(tmp_path, text))
+
+
+def test_a_number_that_cobaya_run_would_misread_gets_a_warning(tmp_path, caplog):
+    assert load_run(write(tmp_path, RUN.replace("67.5", "070")))["params"]["H0"] == 70
+    assert "line 9: 070 is read as 70 here, but cobaya-run would take it for 56" in caplog.text
 
 
 def test_the_model_is_built_in_silence(tmp_path, capfd):
