@@ -1,12 +1,16 @@
 """Writing files so that a failure leaves nothing half-written and nothing lost."""
 
+import errno
 import os
+import platform
+import re
 import secrets
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.errors import InputError, MachineError
 
 PathLike = str | os.PathLike[str]
 
@@ -27,14 +31,52 @@ def check_writable(path: PathLike, overwrite: bool = False) -> Path:
     return path
 
 
+def _partial_prefix() -> str:
+    return f".partial-{zlib.crc32(platform.node().encode()):08x}-"
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Remove what a process of this machine was writing to `path` when it was killed outright."""
+    pattern = re.compile(rf"{re.escape(_partial_prefix())}(\d{{1,9}})-[0-9a-f]{{4}}-{re.escape(path.name)}")
+    with suppress(OSError):
+        for match in filter(None, map(pattern.fullmatch, os.listdir(path.parent))):
+            try:
+                os.kill(int(match[1]), 0)  # signal 0 only asks whether the process lives
+            except ProcessLookupError:
+                path.with_name(match[0]).unlink()
+
+
+def _write_failure(path: Path, error: OSError) -> MachineError:
+    """NumPy and astropy report a short write without its cause, which is nearly always a lack of space."""
+    cause = error.strerror or f"the disk is full, or a limit was reached ({' '.join(str(error).split())})"
+    remedy = "Raise `ulimit -f`" if error.errno == errno.EFBIG else "Check the free space and your quota"
+    failure = MachineError(f"Cannot write {path}: {cause}. {remedy}, or write to another disk.")
+    failure.errno = error.errno
+    return failure
+
+
 @contextmanager
 def atomic_path(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Yield a hidden name, with the same ending, that becomes `path` once the block succeeds."""
     path = check_writable(path, overwrite)
-    partial = path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}")
+    _remove_abandoned(path)
+    partial = path.with_name(f"{_partial_prefix()}{os.getpid()}-{secrets.token_hex(2)}-{path.name}")
     try:
         yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())  # a network disk may tell only now that it is full
         check_writable(path, overwrite)
         os.replace(partial, path)
+    except (InputError, MachineError):
+        raise
+    except Exception as error:
+        # A library may meet a second error while it cleans up after the first.
+        first: BaseException | None = error
+        while first and not (isinstance(first, OSError) and first.filename in (None, partial, str(partial))):
+            first = first.__context__
+        if isinstance(first, OSError):
+            raise _write_failure(path, first) from error
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
