@@ -84,7 +84,7 @@ class HaloModel:
     """Tables on the even grid `ln_k`, each made when first asked for. `accuracy` scales every grid."""
 
     def __init__(self, cosmo: TabulatedCosmology, accuracy: float) -> None:
-        self.cosmo, self.step, self._accuracy = cosmo, STEP / accuracy, accuracy
+        self.cosmo, self.step, self.accuracy = cosmo, STEP / accuracy, accuracy
         self.ln_k = np.arange(*_LN_K_RANGE, self.step)
         self._ln_power = CubicSpline(*extrapolate(cosmo.k, cosmo.pk_linear))
         self._linear = np.exp(self._ln_power(self.ln_k)).T
@@ -114,11 +114,11 @@ class HaloModel:
         """The matrix that interpolates to `ln_k`, and the logarithms of the integrals, which are smooth."""
         from pyccl import CCLError
 
-        count = math.ceil(np.ptp(self.ln_k) / _HALO_STEP * self._accuracy)
+        count = math.ceil(np.ptp(self.ln_k) / _HALO_STEP * self.accuracy)
         nodes = np.linspace(self.ln_k[0], self.ln_k[-1], count)
         try:
             with np.errstate(invalid="raise", divide="raise"):
-                integrals = _halo_integrals(self.cosmo, np.exp(nodes), round(_MASSES * self._accuracy))
+                integrals = _halo_integrals(self.cosmo, np.exp(nodes), round(_MASSES * self.accuracy))
                 logarithms = [[np.log(table) for table in tables] for tables in integrals]
         except (CCLError, ValueError, FloatingPointError) as error:
             raise InputError(f"pyccl's halo model cannot treat this cosmology ({error}).") from error
@@ -142,7 +142,7 @@ class HaloModel:
         today = CubicSpline(self.ln_k, np.log(self._linear[0]))
         low, high = self.ln_k[[0, -1]] + [-3, 3]
         averages = angle_averages(
-            self.ln_k, lambda ln_k: np.exp(today(ln_k.clip(low, high))), round(_ANGLES * self._accuracy)
+            self.ln_k, lambda ln_k: np.exp(today(ln_k.clip(low, high))), round(_ANGLES * self.accuracy)
         )
         orders = np.arange(1, 4)[:, None, None]
         tables = [

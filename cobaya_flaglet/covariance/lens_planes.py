@@ -14,9 +14,9 @@ from scipy import sparse
 
 from cobaya_flaglet.covariance.halo_model import HaloModel
 from cobaya_flaglet.datafile.contents import Model
+from cobaya_flaglet.lensing.alignments import Alignments
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance
-from cobaya_flaglet.lensing.projection import NLA_PIVOT, NLA_STRENGTH
 from cobaya_flaglet.lensing.radial import STEP, RadialGrid, SourceQuadrature
 from cobaya_flaglet.lensing.sources import SourceDistributions
 from cobaya_flaglet.lensing.spectra import spin_factor
@@ -33,8 +33,8 @@ def lensing_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real) -
 
 def alignment_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real, nuisance: Nuisance) -> Real:
     """What alignments that are linear in the density add to W."""
-    amplitude = nuisance.A_IA * ((1 + grid.z) / (1 + NLA_PIVOT)) ** nuisance.eta_IA
-    strength = -amplitude * NLA_STRENGTH * cosmo.Omega_m / cosmo.growth_factor(grid.z)
+    linear = Alignments(nuisance.A_IA, nuisance.eta_IA)
+    strength = linear.amplitudes(cosmo.Omega_m, grid.z, cosmo.growth_factor(grid.z))[0]
     return strength * masses * grid.cosine / (grid.f * grid.step)
 
 
@@ -64,7 +64,7 @@ class LensPlanes:
         self.halo, sheared = halo, np.array(statistic.spins) == 2
         nuisance = Nuisance.pick(fiducial, sources.slices)
         radial = statistic.features.matrix @ statistic.basis(sources.z_obs)
-        nz = SourceDistributions(sources, radial, sheared.tolist())
+        nz = SourceDistributions(sources, radial, sheared.tolist(), halo.accuracy)
         grid = RadialGrid(SourceQuadrature(nz.z, STEP / halo.step), cosmo)
         self.z, self.f, self._depth = grid.z, grid.f, grid.step * grid.f / grid.cosine
         masses = grid.masses(nz(nuisance).T.copy())
@@ -104,5 +104,5 @@ class LensPlanes:
                 own = band_of[window] == band
                 later = (matrices[:, band, band_of[window:]] * products[:, None]).reshape(planes.size, -1)
                 covariance[window, own, window * pairs :] += products[:, own].T @ later
-        upper = np.triu(covariance.reshape(windows * pairs, -1))
-        return upper + np.triu(upper, 1).T
+        upper = covariance.reshape(windows * pairs, -1)
+        return np.where(np.tri(len(upper), dtype=bool), upper.T, upper)
