@@ -10,7 +10,7 @@ import numpy as np
 
 from cobaya_flaglet.datafile.contents import Measurement, Model
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, TabulatedRedshifts
+from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, ScatteredRedshifts, TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import Sources
 from cobaya_flaglet.statistic.angular import Windows
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -21,7 +21,11 @@ from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.support.hdf5 import FileFormat
 
 DATA, MOCK = FileFormat("data", 1, "measure"), FileFormat("mock", 1, "mocks")
-_REDSHIFT_MODELS = {"gaussian": GaussianRedshifts, "tabulated": TabulatedRedshifts}
+_REDSHIFT_MODELS = {
+    "gaussian": GaussianRedshifts,
+    "tabulated": TabulatedRedshifts,
+    "scattered": ScatteredRedshifts,
+}
 
 
 def _entries(instance: Any, *skipped: str) -> dict[str, Any]:

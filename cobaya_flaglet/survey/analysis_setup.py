@@ -79,9 +79,8 @@ def sources_of(survey: Survey, histogram: RedshiftHistogram) -> Sources:
     weights = [histogram.response if name == "shear" else histogram.weight for name in survey.observables]
     redshifts = survey.redshifts
     shares = np.array([weight / weight.sum() for weight in weights])
-    return Sources(
-        histogram.z, shares, slice_index(redshifts.edges, histogram.z), redshifts.slices, redshifts.model
-    )
+    model = redshifts.model_for(survey.settings, histogram)
+    return Sources(histogram.z, shares, slice_index(redshifts.edges, histogram.z), redshifts.slices, model)
 
 
 def _bin_edges(survey: Survey, histogram: RedshiftHistogram) -> Real:

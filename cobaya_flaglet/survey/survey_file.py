@@ -44,7 +44,7 @@ _SECTIONS = (
 # A user's key on the left displaces the preset's keys on the right.
 _DISPLACES = {
     **dict.fromkeys(("map", "polygon", "cap"), ("area",)),
-    **dict.fromkeys(("table", "calibration"), ("photoz_sigma",)),
+    **dict.fromkeys(("table", "calibration"), ("photoz_sigma", "scatter")),
     **dict.fromkeys(("path", "fractions"), ("z0", "alpha", "beta", "z_min", "z_max")),
     "number": ("density",),
     "sigma8": ("As",),
