@@ -17,7 +17,16 @@ from cobaya_flaglet.support.files import atomic_path, check_writable
 
 logger = logging.getLogger(__name__)
 
-_FIGURES = ("data", "pairs", "residuals", "null_tests", "correlation", "cl_kk", "k_response")
+_FIGURES = (
+    "data",
+    "pairs",
+    "residuals",
+    "null_tests",
+    "correlation",
+    "covariance_terms",
+    "cl_kk",
+    "k_response",
+)
 _FORMATS = ("png", "pdf", "svg")
 _DPI = 200
 
@@ -85,7 +94,8 @@ def plot(arguments: Namespace) -> None:
     params, data = _parameters(arguments.at), cobaya_flaglet.DataVector.load(arguments.source)
     output = Path(arguments.output or f"{Path(arguments.source).stem}_plots")
     ending = "" if output.is_dir() else output.suffix[1:].lower()
-    every = [name for name in _FIGURES if name != "null_tests" or len(data.measurements) > 1]
+    parts = {"null_tests": data.measurements, "covariance_terms": data.covariance_terms}
+    every = [name for name in _FIGURES if name not in parts or len(parts[name]) > 1]
     one_image = ending in _FORMATS and ending != "pdf"
     if arguments.figures and "null_tests" in arguments.figures:
         data.measurement("BB")

@@ -152,7 +152,9 @@ class HaloModel:
         return np.stack(tables, axis=1)
 
 
-@lru_cache(2)
+_remembered = lru_cache(2)(HaloModel)
+
+
 def halo_model(cosmo: TabulatedCosmology, accuracy: float = 1.0) -> HaloModel:
     """The tables of a cosmology, shared between the surveys that use it."""
-    return HaloModel(cosmo, accuracy)
+    return _remembered(cosmo, accuracy)

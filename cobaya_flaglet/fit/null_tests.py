@@ -8,6 +8,7 @@ from scipy.stats import chi2 as chi2_distribution
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.covariance_terms import GAUSSIAN
 
 
 @dataclass(frozen=True)
@@ -25,19 +26,31 @@ class NullTester:
     def __init__(self, data: DataVector) -> None:
         self._data = data
         self._whiten = {mode: whitener(part.covariance) for mode, part in data.measurements.items()}
-        self._template = self._whiten["EE"] @ data.measurements["EE"].expected
+        expected = data.measurements["EE"].expected
+        self._template = self._whiten["EE"] @ expected
+        own = len(data.covariance_terms) > 1 and len(data.measurements) > 1
+        gaussian = whitener(data.covariance_of(GAUSSIAN)) if own else self._whiten["EE"]
+        weights = gaussian.T @ (gaussian @ expected)
+        self._realised = weights / (weights @ expected)
 
     def amplitude(self, values: Real) -> tuple[float, float]:
         """The factor on the fiducial EE signal that fits best, and its error."""
         precision = self._template @ self._template
         return float(self._template @ (self._whiten["EE"] @ values) / precision), float(precision**-0.5)
 
+    def expected(self, mode: str, values: Real) -> Real:
+        """A mode's fiducial expectation, scaled by the amplitude of the EE `values`.
+
+        Leaked B modes follow the E power that the footprint happens to hold, and not the cosmic mean. The
+        non-Gaussian terms are the scatter between those two, so that amplitude is fitted without them.
+        """
+        amplitude = self.amplitude(values)[0] if mode == "EE" else self._realised @ values
+        return amplitude * self._data.measurements[mode].expected
+
     def __call__(self, values: dict[str, Real]) -> dict[str, NullTest]:
-        """Expectations are scaled by the fitted amplitude, since leaked B modes follow the E modes."""
-        amplitude, _ = self.amplitude(values["EE"])
         tests = {}
-        for mode, part in self._data.measurements.items():
-            residual = self._whiten[mode] @ (values[mode] - amplitude * part.expected)
+        for mode in self._data.measurements:
+            residual = self._whiten[mode] @ (values[mode] - self.expected(mode, values["EE"]))
             chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
             widening = 1 + self._excess_variance(mode) / (2 * dof)
             tests[mode] = NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))

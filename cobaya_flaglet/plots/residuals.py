@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from cobaya_flaglet.datafile.data_vector import DataVector, Measurement
-from cobaya_flaglet.fit.null_tests import NullTester, null_tests
+from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.plots.model import Prediction, predicted
 from cobaya_flaglet.statistic.whitening import whitener
@@ -59,11 +59,12 @@ def plot_null_tests(data: DataVector) -> Figure:
     modes = [mode for mode in data.measurements if mode != "EE"]
     if not modes:
         raise InputError("This data has no BB or EB to test. They come from `measure`, on noisy shapes.")
-    tests, (amplitude, _) = null_tests(data), NullTester(data).amplitude(data.values)
+    tester = NullTester(data)
+    tests = tester({mode: part.values for mode, part in data.measurements.items()})
     figure = labels.new_figure(2.4 * len(modes))
     rows = figure.subplots(len(modes), 2, sharey="row", width_ratios=(7, 1), squeeze=False)
     for (axes, side), mode in zip(rows, modes, strict=True):
-        _draw(axes, side, data, mode, amplitude * data.measurements[mode].expected)
+        _draw(axes, side, data, mode, tester.expected(mode, data.values))
         test = tests[mode]
         axes.set_title(
             rf"{mode}: $\chi^2={test.chi2:.1f}$ for {test.dof} degrees of freedom, $p$ = {test.p_value:.2g}"

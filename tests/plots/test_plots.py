@@ -27,6 +27,7 @@ def small_forecast(data, flaglets, **more):
         "footprint": {"area": 5000},
         "galaxies": data.record["settings"]["galaxies"] | {"sigma_f": 1.0},
         "covariance": "fsky",
+        "covariance_terms": ["gaussian"],
     }
     return forecast(survey | more)
 
