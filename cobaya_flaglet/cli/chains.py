@@ -5,6 +5,8 @@ from typing import Any
 
 import cobaya_flaglet
 from cobaya_flaglet.cli.arguments import add_command, say
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.files import check_writable
 
 
 def register(commands: Any) -> None:
@@ -23,7 +25,10 @@ def register(commands: Any) -> None:
     parser.add_argument("-p", "--params", nargs="+", metavar="NAME", help="to draw (default: omegam sigma8)")
     parser.add_argument("--truth", metavar="FILE", help="the survey or data file of a simulation")
     parser.add_argument(
-        "--burn-in", type=float, metavar="SHARE", help="of each chain to drop (default: 0.3; 0 after post)"
+        "--burn-in",
+        type=float,
+        metavar="SHARE",
+        help="of each chain to drop (default: 0.3; 0 if post has skipped some)",
     )
 
 
@@ -46,8 +51,9 @@ def emulate(arguments: Namespace) -> None:
 def contours(arguments: Namespace) -> None:
     """Print the constraints of a chain (Cobaya's `output` prefix), and draw its contours."""
     from cobaya_flaglet.plots.contours import constraint_lines, draw_contours, load_chain, true_values
-    from cobaya_flaglet.support.files import check_writable
 
+    if parallel.rank():
+        return
     check_writable(arguments.output, arguments.force)
     samples = load_chain(arguments.source, arguments.burn_in)
     truth = true_values(arguments.truth) if arguments.truth else {}

@@ -6,14 +6,22 @@ from typing import Any
 import cobaya_flaglet
 from cobaya_flaglet.cli.arguments import add_command, say
 from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.files import all_or_none
 
 
 def register(commands: Any) -> None:
     _add_options(add_command(commands, fisher, "run.yaml", "PREFIX"))
     parser = add_command(commands, compare, "survey.yaml", "PREFIX")
-    parser.add_argument("run_file", metavar="run.yaml", help="the parameters, priors and cuts")
     parser.add_argument(
-        "--bins", type=int, nargs="*", default=[5, 10, 20], metavar="N", help="numbers of bins (5 10 20)"
+        "run_file", metavar="run.yaml", help="a Cobaya run file: the parameters, priors and cuts"
+    )
+    parser.add_argument(
+        "--bins",
+        type=int,
+        nargs="*",
+        default=[5, 10, 20],
+        metavar="N",
+        help="numbers of tomographic bins (default: 5 10 20)",
     )
     parser.add_argument("--P", type=int, nargs="+", default=[], help="other numbers of radial modes")
     parser.add_argument("--lam", type=float, nargs="+", default=[], help="other angular dilations")
@@ -52,7 +60,8 @@ def fisher(arguments: Namespace) -> None:
         arguments.source, steps=dict(arguments.step), workers=arguments.workers
     )
     say(str(forecast))
-    forecast.save(arguments.output, arguments.force, plot=arguments.plot)
+    with all_or_none():
+        forecast.save(arguments.output, arguments.force, plot=arguments.plot)
     say(f"Wrote {', '.join(map(str, paths))}.")
 
 
@@ -72,5 +81,6 @@ def compare(arguments: Namespace) -> None:
         workers=arguments.workers,
     )
     say(report.comparison_table(forecasts))
-    report.save_comparison(forecasts, arguments.output, arguments.force, arguments.plot)
+    with all_or_none():
+        report.save_comparison(forecasts, arguments.output, arguments.force, arguments.plot)
     say(f"Wrote {', '.join(map(str, paths))}.")

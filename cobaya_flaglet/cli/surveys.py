@@ -1,6 +1,5 @@
 """The subcommands that make and describe catalogues and data files."""
 
-import shutil
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import cobaya_flaglet
 from cobaya_flaglet.cli.arguments import add_command, say
 from cobaya_flaglet.support import parallel
-from cobaya_flaglet.support.files import atomic_path, check_writable
+from cobaya_flaglet.support.files import all_or_none, atomic_path, check_writable
 
 _PACKAGE = Path(cobaya_flaglet.__file__).parent
 
@@ -38,6 +37,8 @@ def register(commands: Any) -> None:
 
 def example(arguments: Namespace) -> None:
     """Copy the example's data/ and yaml_examples/ into a folder."""
+    if parallel.rank():
+        return
     # A wheel carries them inside the package; in a checkout they stand beside it.
     root = _PACKAGE / "_example" if (_PACKAGE / "_example").is_dir() else _PACKAGE.parent
     files = [
@@ -46,14 +47,15 @@ def example(arguments: Namespace) -> None:
     copies = {file: Path(arguments.source) / file.relative_to(root) for file in files if file.is_file()}
     for copy in copies.values():
         check_writable(copy, arguments.force)
-    for file, copy in copies.items():
-        with atomic_path(copy, arguments.force) as partial:
-            shutil.copyfile(file, partial)
+    with all_or_none():
+        for file, copy in copies.items():
+            with atomic_path(copy, arguments.force) as partial:
+                partial.write_bytes(file.read_bytes())
     say(f"Wrote the example. Try:\n  cd {arguments.source}\n  cobaya-run yaml_examples/evaluate.yaml")
 
 
 def simulate(arguments: Namespace) -> None:
-    """Simulate a catalogue."""
+    """Simulate a catalogue of the survey that a survey file plans."""
     with parallel.together():
         if parallel.rank() == 0:
             rows = cobaya_flaglet.simulate(
@@ -63,7 +65,7 @@ def simulate(arguments: Namespace) -> None:
 
 
 def _make_data_file(make: Callable[[str], Any], arguments: Namespace) -> None:
-    from cobaya_flaglet.cli.report import goodness_lines
+    from cobaya_flaglet.cli.report import goodness_lines, sample_lines
 
     with parallel.together():
         check_writable(arguments.output, arguments.force)
@@ -71,11 +73,8 @@ def _make_data_file(make: Callable[[str], Any], arguments: Namespace) -> None:
     with parallel.together():
         if parallel.rank() == 0:
             data.save(arguments.output, arguments.force)
-            say(
-                "\n".join(
-                    [f"Wrote {data.values.size} EE elements to {arguments.output}.", *goodness_lines(data)]
-                )
-            )
+            wrote = f"Wrote {data.values.size} EE elements to {arguments.output}."
+            say("\n".join([*sample_lines(data), wrote, *goodness_lines(data)]))
 
 
 def measure(arguments: Namespace) -> None:
@@ -89,7 +88,7 @@ def forecast(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
-    """Describe a data file."""
+    """Describe a data file: its galaxies, scales, null tests and settings."""
     from cobaya_flaglet.cli.report import description_lines
 
     say("\n".join(description_lines(cobaya_flaglet.DataVector.load(arguments.source))))

@@ -1,61 +1,22 @@
 """The constraints of a Cobaya chain, as a table and as GetDist contours, beside a simulation's truth."""
 
-import contextlib
-import io
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from getdist import MCSamples, loadMCSamples, plots
-from getdist.chains import WeightedSampleError
+from getdist import MCSamples, plots
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.pyplot import close
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.inference.run_file import cobaya_errors
 from cobaya_flaglet.lensing.camb_tables import derived_parameters
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.plots.chains import load_chain as load_chain
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike, atomic_path
-from cobaya_flaglet.support.settings import Section, load_yaml
 from cobaya_flaglet.survey.survey_file import Survey, overlay
-
-log = logging.getLogger(__name__)
-
-_BURN_IN, _FEWEST = 0.3, 20
-
-
-def load_chain(prefix: PathLike, burn_in: float | None = None) -> MCSamples:
-    """All the chains of Cobaya's `output` prefix, less the first `burn_in` of each.
-
-    That is 30% by default, but none of a chain from `cobaya post`, which skips its own.
-    """
-    root = Path(prefix)
-    if root.suffix == ".txt":  # one of the chain's files
-        root = root.with_suffix("").with_suffix("") if root.stem.rpartition(".")[2].isdigit() else root
-    default = 0.0 if ".post." in root.name else _BURN_IN
-    burn_in = Section({"burn-in": burn_in}, "contours").number("burn-in", default, at_least=0, below=1)
-    if not Path(f"{root}.updated.yaml").is_file():
-        raise InputError(
-            f"There is no chain {root} (looked for {root}.updated.yaml). Give the `output` of the run file, "
-            "after cobaya-run."
-        )
-    try:
-        with contextlib.redirect_stdout(io.StringIO()), cobaya_errors(str(root)):  # both quieten GetDist
-            samples = loadMCSamples(str(root.absolute()), no_cache=True, settings={"ignore_rows": burn_in})
-    except (OSError, ValueError, IndexError, WeightedSampleError) as error:
-        raise InputError(f"Cannot read the chain {root} ({error}). Is it an MCMC, and has it run?") from error
-    if samples.numrows < _FEWEST:
-        raise InputError(f"The chain {root} has only {samples.numrows} points. Let it run for longer.")
-    checkpoint = Path(f"{root}.checkpoint")
-    if checkpoint.is_file() and not (load_yaml(checkpoint).get("sampler") or {}).get("mcmc", {}).get(
-        "converged", True
-    ):
-        log.warning("The chain %s has not converged. Go on with 'cobaya-run -r %s'.", root, root)
-    return samples
 
 
 def true_values(path: PathLike) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import re
 from collections.abc import Iterable
 
 
@@ -13,16 +14,30 @@ class MachineError(OSError):
     """A full disk, a killed process or the like. The message names the cause and the remedy."""
 
 
+def _shortage(error: BaseException) -> tuple[str, str] | None:
+    """What has run out, and the remedy. The loader and the threads tell of it only in their words."""
+    number = error.errno if isinstance(error, OSError) else None
+    if isinstance(error, MemoryError) or number == errno.ENOMEM or "failed to map segment" in str(error):
+        return "Out of memory", "Give the job more, use fewer processes, or lower ell_max or P."
+    if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Out of disk space", "Check the quota and the free space, here and in your home folder."
+    if isinstance(error, RuntimeError) and re.search("start new thread|temporarily unavailable", str(error)):
+        return "Cannot start a thread", "Lower OMP_NUM_THREADS, or raise the job's limits."
+    return None
+
+
+def is_mendable(error: BaseException) -> bool:
+    """Whether the input or the machine is at fault, and not this program."""
+    return isinstance(error, InputError | OSError) or _shortage(error) is not None
+
+
 def one_line(error: BaseException) -> str:
-    """The cause of any error, even of one that has no text, and the remedy if it is a lack of memory."""
+    """The cause of any error, even of one that has no text, and the remedy if something has run out."""
     if isinstance(error, InputError | MachineError):
         return str(error)
     text = " ".join(str(error).split())
-    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
-        return (
-            f"Out of memory{f' ({text})' if text else ''}. "
-            "Give the job more, use fewer processes, or lower ell_max or P."
-        )
+    if cause := _shortage(error):
+        return f"{cause[0]}{f' ({text})' if text else ''}. {cause[1]}"
     return text if text and isinstance(error, OSError) else f"{type(error).__name__}: {text}".rstrip(": ")
 
 

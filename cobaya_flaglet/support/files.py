@@ -8,11 +8,14 @@ import secrets
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from cobaya_flaglet.support.errors import InputError, MachineError
 
 PathLike = str | os.PathLike[str]
+
+_held_back: ContextVar[dict[Path, Path] | None] = ContextVar("files", default=None)
 
 
 def check_writable(path: PathLike, overwrite: bool = False) -> Path:
@@ -46,6 +49,15 @@ def _remove_abandoned(path: Path) -> None:
                 path.with_name(match[0]).unlink()
 
 
+def _confirm(path: Path) -> None:
+    """Raise if the disk is full. NumPy can lose a file's end in silence, and a network disk tells late."""
+    with path.open("rb+", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        file.write(b"\0")
+        file.truncate(size)
+        os.fsync(file.fileno())
+
+
 def _write_failure(path: Path, error: OSError) -> MachineError:
     """NumPy and astropy report a short write without its cause, which is nearly always a lack of space."""
     cause = error.strerror or f"the disk is full, or a limit was reached ({' '.join(str(error).split())})"
@@ -63,10 +75,12 @@ def atomic_path(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     partial = path.with_name(f"{_partial_prefix()}{os.getpid()}-{secrets.token_hex(2)}-{path.name}")
     try:
         yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())  # a network disk may tell only now that it is full
+        _confirm(partial)
         check_writable(path, overwrite)
-        os.replace(partial, path)
+        if (held := _held_back.get()) is None:
+            os.replace(partial, path)
+        else:
+            held[partial] = path
     except (InputError, MachineError):
         raise
     except Exception as error:
@@ -78,5 +92,21 @@ def atomic_path(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
             raise _write_failure(path, first) from error
         raise
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        if partial not in (_held_back.get() or {}):
+            with suppress(OSError):
+                partial.unlink()
+
+
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """The files that `atomic_path` writes in the block appear together, and only if it succeeds."""
+    held: dict[Path, Path] = {}
+    token = _held_back.set(held)
+    try:
+        yield
+        for partial, path in held.items():
+            os.replace(partial, path)
+    finally:
+        _held_back.reset(token)
+        for partial in held:
+            partial.unlink(missing_ok=True)

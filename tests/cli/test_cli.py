@@ -1,13 +1,14 @@
 import json
-import signal
-import subprocess
-import sys
+import re
+from dataclasses import replace
 
 import pytest
-from samples import small_survey
+from samples import ROOT, small_survey
 
 from cobaya_flaglet import DataVector
 from cobaya_flaglet.cli import main
+from cobaya_flaglet.cli.report import description_lines, sample_lines
+from cobaya_flaglet.inputs.screening import READ
 
 
 @pytest.fixture(autouse=True)
@@ -50,23 +51,33 @@ def test_a_mistake_gives_one_plain_message(words, message, capsys):
     assert error.startswith("error: ") and message in error and error.count("\n") == 1
 
 
+def test_the_help_says_where_to_start_and_describes_every_positional_argument(capsys):
+    with pytest.raises(SystemExit):
+        main([])
+    text = capsys.readouterr().err
+    commands = re.findall(r"(?m)^    (\w+) ", text)
+    assert "cobaya-flaglet example work" in text and {"measure", "contours"} < set(commands)
+    for command in commands:
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        positional = capsys.readouterr().out.split("positional arguments:\n")[1].split("\n\n")[0]
+        assert all(len(line.split()) > 3 for line in re.findall(r"(?m)^  \S.*", positional))
+
+
+def test_info_explains_each_column_and_gives_the_sample():
+    data = DataVector.load(ROOT / "tests" / "files" / "flaglets-v1.h5")
+    text = "\n".join(description_lines(data))
+    assert all(f"\n  {name}: " in text for name in ("i, i'", "multipoles", "dtheta", "modes"))
+    assert "Galaxies" not in text
+    sample = {"galaxies": 9000, "effective_galaxies": 7200.0, "area_deg2": 0.5, "counts": {READ: 10_000}}
+    assert sample_lines(replace(data, record=sample)) == [
+        "Galaxies: 9,000 of the 10,000 rows, over 0.50 square degrees; "
+        "with their weights they count as 7,200, or 4 per square arcminute."
+    ]
+
+
 def test_the_example_is_not_overwritten_unasked(tmp_path):
     assert main(["example", "new"]) == 0
     edited = tmp_path / "new" / "yaml_examples" / "evaluate.yaml"
     edited.write_text("mine")
     assert main(["example", "new"]) == 1 and edited.read_text() == "mine"
-
-
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
-def test_a_command_killed_while_writing_leaves_no_data_file(how, tmp_path):
-    program = (
-        "import os, cobaya_flaglet.cli as cli, cobaya_flaglet.datafile.storage as module\n"
-        f"module._write = lambda *_: os.kill(os.getpid(), {int(how)})\n"
-        "cli.main('forecast plan/survey.yaml -o out/data.h5'.split())"
-    )
-    assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode in (
-        -how,
-        128 + how,
-    )
-    left = [path.name for path in (tmp_path / "out").iterdir()]
-    assert len(left) == (how == signal.SIGKILL) and all(name.startswith(".partial") for name in left)

@@ -1,0 +1,108 @@
+"""A command as a job on a machine: its log, its threads, the signals that stop it, and how it fails."""
+
+import logging
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from threadpoolctl import threadpool_limits
+
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.errors import is_mendable, one_line
+from cobaya_flaglet.support.progress import speaking
+
+# How batch systems end a job, or warn of its end.
+_STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU, signal.SIGUSR1, signal.SIGUSR2)
+
+
+class _Stopped(BaseException):
+    """Unwinds the command on a signal, so that its workers and its partial files go."""
+
+
+class _Handler(logging.StreamHandler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with speaking():
+            super().emit(record)
+
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+@contextmanager
+def _logging() -> Iterator[None]:
+    logger, handler = logging.getLogger("cobaya_flaglet"), _Handler()
+    level, propagate = logger.level, logger.propagate
+    logger.setLevel(logging.INFO if parallel.rank() == 0 else logging.ERROR)
+    logger.propagate = False
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
+def _stop(number: int, frame: object) -> None:
+    raise _Stopped(number)
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """A signal that is ignored, as under nohup, or that has a handler, keeps its meaning."""
+    ours = [number for number in _STOPS if signal.getsignal(number) == signal.SIG_DFL]
+    for number in ours:
+        signal.signal(number, _stop)
+    try:
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _own_cores() -> Iterator[None]:
+    """OpenMP and BLAS would start a thread for each of the machine's cores, whatever the job's share."""
+    if "OMP_NUM_THREADS" in os.environ or (cores := parallel.cores()) == os.cpu_count():
+        yield
+        return
+    os.environ["OMP_NUM_THREADS"] = str(cores)  # for the libraries that are yet to load
+    try:
+        with threadpool_limits(cores):
+            yield
+    finally:
+        del os.environ["OMP_NUM_THREADS"]
+
+
+def run_job(name: str, work: Callable[[], None]) -> int:
+    """Do the work, and give the exit status. What the user can mend gets a line, and a bug a traceback."""
+    first = True
+    try:
+        first = parallel.rank() == 0
+        with _stoppable(), _logging(), _own_cores(), parallel.step(name), parallel.together():
+            work()
+    except (KeyboardInterrupt, _Stopped) as stop:
+        number = stop.args[0] if isinstance(stop, _Stopped) else signal.SIGINT
+        if first and number != signal.SIGINT:
+            print(
+                f"error: Stopped by {signal.Signals(number).name}, as at a batch job's limit. Run the same "
+                "command again, with more time; mocks and emulate go on where they were.",
+                file=sys.stderr,
+            )
+        if parallel.world():  # the signal may have come to this rank alone
+            time.sleep(1)  # if it came to all, they too have files to remove
+            parallel.world().Abort(128 + number)
+        return 128 + number
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except Exception as error:
+        if not is_mendable(error):
+            traceback.print_exc()
+        elif first:
+            print(f"error: {one_line(error)}", file=sys.stderr)
+        return 1
+    return 0
