@@ -91,6 +91,14 @@ class Points:
         self.answers.update((path, answer) for (_, path), answer in zip(named, answers, strict=True))
         return answers
 
+    def first_failure(self) -> str | None:
+        """The code's inputs at a point that has no answer, if there is one."""
+        for answer in self.answers.values():
+            for inputs in answer.inputs[np.isnan(answer.chi2)]:
+                named = zip(self._problem.setup.varied, inputs, strict=True)
+                return ", ".join(f"{name} = {value:.4g}" for name, value in named)
+        return None
+
     def discard(self) -> None:
         """Remove our files, and the folder if that empties it."""
         for path in self._folder.glob(f"*{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}.npz"):

@@ -46,7 +46,7 @@ def posterior_digest(model: Model) -> str:
     digest.update(json.dumps(plain([priors, likelihoods, info.get("prior") or None])).encode())
     for likelihood in model.likelihood.values():
         if isinstance(likelihood, FlagletLikelihood):
-            digest.update(likelihood.data.values.tobytes() + likelihood.data.covariance.tobytes())
+            digest.update(likelihood.values.tobytes() + likelihood.data.covariance.tobytes())
     return digest.hexdigest()[:16]
 
 
@@ -59,8 +59,8 @@ class Solver:
         asker = {"external": _Asker, "tables": setup.layout.tables}
         info = {"theory": {setup.code: dict(options)}, "likelihood": {"asker": asker}}
         self.model = quiet_model(info | {"params": setup.fixed | free, "packages_path": packages_path})
-        self._code = self.model.theory[setup.code]
-        self.version = str(self._code.get_version())
+        self.code = self.model.theory[setup.code]
+        self.version = str(self.code.get_version())
         self.parameters = {
             name for theory in self.model.theory.values() for name in theory.get_can_support_params()
         }
@@ -69,7 +69,7 @@ class Solver:
         """For the values of `setup.varied`; None where the code fails."""
         if not np.isfinite(self.model.loglike(inputs)[0]):
             return None
-        return self._setup.layout.read(self._code)
+        return self._setup.layout.read(self.code)
 
 
 class _Asker(Likelihood):

@@ -75,6 +75,7 @@ class Emulator(TableTheory):
                 given["extra_args"] = {**(given.get("extra_args") or {}), **self.extra_args}
             self._compare(f"settings of {setup.code}", setup.settings, settings_of(given))
             self._solver = Solver(setup, given, self.packages_path)
+        self.stands_in_for = self._solver.code
         self._layout, self._calls, self._exact = setup.layout, 0, 0
         if self._solver.version != setup.version:
             self.mpi_warning(

@@ -18,6 +18,7 @@ from cobaya_flaglet.emulator.posterior import WALL, Problem, Trial
 from cobaya_flaglet.emulator.region import Region
 from cobaya_flaglet.emulator.trained import Trained
 from cobaya_flaglet.inference.run_file import RunLike, cobaya_errors, load_run, run_name
+from cobaya_flaglet.inference.start_up import start_up_warnings
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike, check_writable
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 _STEPS_PER_PARAMETER = 400
 
 
+@parallel.together()
 def emulate(
     run: RunLike,
     output: PathLike | None = None,
@@ -54,9 +56,17 @@ def emulate(
         for path in (outputs.emulator, outputs.run, outputs.covmat):
             check_writable(path, overwrite)
         problem = Problem(info, run_name(run))
+    for warning in start_up_warnings(problem.model):
+        log.warning("%s", warning)
     points = Points(problem, outputs.points, workers)
-    with threadpool_limits({"blas": 1, "openmp": parallel.cores()}):
+    with threadpool_limits({"blas": 1, "openmp": parallel.cores()}), parallel.kept_workers():
         trained, posterior = _train(problem, points, tolerance, rounds)
+    if (failure := points.first_failure()) is not None:
+        log.warning(
+            "%s or a likelihood failed near the posterior, as at %s. A chain on %s would reject such points, "
+            "and one on the emulator may not. Exclude them with a prior.",
+            *(problem.setup.code, failure, problem.setup.code),
+        )
     ready = emulated_run(info, problem, posterior, outputs)
     with parallel.together():
         if parallel.rank() == 0:
@@ -117,6 +127,7 @@ def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> t
     )
 
 
+@parallel.step("Fitting the polynomial")
 def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
     """The emulator of all the answers so far, at its best where the `posterior` is."""
     answers, setup = list(points.answers.values()), problem.setup
@@ -153,7 +164,10 @@ def _explore(problem: Problem, trial: Trial, last: Sample | None, rng: np.random
                 f"{problem.source}: the likelihood is zero at {problem.describe(problem.start)}. Give each "
                 "parameter a `ref` near the posterior."
             )
-        guess = find_peak(trial.log_posterior, starts[0], problem.prior_widths, problem.model.prior.bounds())
+        with parallel.step("Finding the peak"):
+            guess = find_peak(
+                trial.log_posterior, starts[0], problem.prior_widths, problem.model.prior.bounds()
+            )
         if last is not None and trial.log_posterior(guess.best) - trial.log_posterior(last.best) < 3:
             guess = replace(last, best=guess.best)
     with cobaya_errors(problem.source), np.errstate(all="ignore"):

@@ -1,10 +1,13 @@
 """MOPED compression (Heavens, Jimenez & Lahav 2000): one number for each parameter."""
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 from scipy.linalg import orth
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import suggestion
@@ -14,31 +17,43 @@ _CAMB_DEFAULTS = {"w": -1.0, "wa": 0.0, "mnu": 0.06, "omk": 0.0}
 _STEP = 0.02  # relative, or absolute at zero. A rough derivative costs a little information, and no bias.
 
 
-def moped_weights(options: Section, data: DataVector, whiten: Real) -> Real:
+def moped_weights(
+    options: Section,
+    data: DataVector,
+    whiten: Real,
+    predict: Callable[[TabulatedCosmology, Mapping[str, float]], Real],
+) -> Real:
     """Rows that span whiten^T whiten times the derivatives at the fiducial parameters named by `moped`."""
     sources, fiducial = data.model.sources, data.record["fiducial"]
     centre = {**_CAMB_DEFAULTS, **neutral_values(sources.slices), **fiducial}
-    known = [name for name, value in centre.items() if isinstance(value, int | float)]
+    prefix = options.text("prefix", "")
+    known = {
+        prefix * is_nuisance(name) + name: name
+        for name, value in centre.items()
+        if isinstance(value, int | float)
+    }
     names = options.get("moped")
     if not isinstance(names, list | tuple) or not names:
         raise options.error("moped", f"must be a list of parameters. Choose from: {', '.join(known)}.")
 
-    def predict(name: str, value: float) -> Real:
+    def at(name: str, value: float) -> Real:
         params = {**fiducial, name: value}
         camb = {key: params.pop(key) for key in list(params) if not is_nuisance(key)}
-        return data.predict(None if is_nuisance(name) else camb_cosmology(camb, sources.z_max), **params)
+        return predict(
+            data.model.cosmology if is_nuisance(name) else camb_cosmology(camb, sources.z_max), params
+        )
 
     slopes = []
-    for name in names:
-        if name not in known:
+    for listed in map(str, names):
+        if (name := known.get(listed, listed)) not in known.values():
             raise options.error(
-                "moped", f"lists {name!r}, which has no fiducial value. {suggestion(name, known)}"
+                "moped", f"lists {listed!r}, which has no fiducial value. {suggestion(listed, known)}"
             )
         step = _STEP * (abs(centre[name]) or 1.0)
-        slope = whiten @ (predict(name, centre[name] + step) - predict(name, centre[name] - step))
+        slope = whiten @ (at(name, centre[name] + step) - at(name, centre[name] - step))
         if not slope.any():
             raise options.error(
-                "moped", f"lists {name}, on which the fiducial model does not depend. Remove it."
+                "moped", f"lists {listed}, on which the fiducial model does not depend. Remove it."
             )
         slopes.append(slope / np.linalg.norm(slope))
     return orth(np.transpose(slopes), rcond=1e-6).T @ whiten

@@ -2,6 +2,10 @@
 
 # Made by `cobaya-flaglet measure` or `forecast`; relative to the working folder.
 data_file:
+# Put before the names of its nuisance parameters: kids_ gives kids_A_IA, kids_dz_1 and so on.
+prefix:
+# Fit BB as well as EE. TATT alignments make B modes.
+b_modes: false
 # exact or limber.
 method: exact
 # contracted, or explicit to build C_ell(k, k') at each step and map it through J and H.
@@ -29,6 +33,11 @@ k_max_fraction: 0.1
 # Compress: keep this many signal-to-noise modes per scale, or one number per parameter listed.
 radial_modes:
 moped:
+# Errors of the shear and redshift calibration, added to the covariance. For example:
+# {m: {sigma: 0.003, length: 0.15}, dz: {covariance: dz_cov.asc}}
+marginalise:
+# The terms of the file's covariance to use: gaussian, and any of super_sample and connected. By default all.
+covariance_terms:
 # Take the covariance from mocks (a folder, a pattern or a table), with sellentin_heavens or hartlap.
 mocks:
 mock_likelihood: sellentin_heavens

@@ -6,6 +6,7 @@ data_file:
 ells:
 k:
 # As for the likelihood.
+prefix:
 method: exact
 weyl: false
 accuracy: 1.0

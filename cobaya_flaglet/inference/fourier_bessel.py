@@ -16,6 +16,7 @@ class FourierBesselTheory(LensingComponent):
     def initialize(self) -> None:
         with checked_options(self) as options:
             model = self._load(options).model
+            self._uses_shear = model.statistic.spins[0] == 2
             self._spectra = SampleSpectra(
                 model.statistic,
                 model.sources,
@@ -26,7 +27,7 @@ class FourierBesselTheory(LensingComponent):
             )
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> None:
-        state["Cl_kk"] = self._spectra(self._source.cosmology(self.provider), params)
+        state["Cl_kk"] = self._spectra(*self._point(params))
         state["Cl_kk"].flags.writeable = False  # Cobaya hands the same array to every likelihood
 
     def get_Cl_kk(self) -> tuple[Index, Real, Real]:

@@ -17,7 +17,7 @@ class FlagletLikelihood(LensingComponent, Likelihood):
     def initialize(self) -> None:
         with checked_options(self) as options:
             self._comparison = Comparison(self._load(options), options)
-        self._warned = False
+        self._uses_shear, self._warned = self._comparison.uses_shear, False
         self.log.info("Fitting %d numbers, made of the file's %d.", *self._comparison.whiten.shape)
 
     @property
@@ -25,19 +25,24 @@ class FlagletLikelihood(LensingComponent, Likelihood):
         return self._comparison.data
 
     @property
+    def values(self) -> Real:
+        """What is fitted, before any cut: EE, and then BB with `b_modes`."""
+        return self._comparison.values
+
+    @property
     def prediction(self) -> Real:
         """The expected `data.values` at the point last evaluated, before any cut."""
-        return self.current_state["prediction"]
+        return self.current_state["prediction"][: self.data.values.size]
 
     @property
     def residuals(self) -> Real:
         """Data less prediction at that point, cut and whitened: their sum of squares is chi-squared."""
-        return self._comparison.residuals(self.prediction)
+        return self._comparison.residuals(self.current_state["prediction"])
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> None:
         state["logp"] = -math.inf
         try:
-            state["prediction"] = self._comparison.predict(self._source.cosmology(self.provider), params)
+            state["prediction"] = self._comparison.predict(*self._point(params))
         except ValueError as error:
             if self.stop_at_error:
                 raise

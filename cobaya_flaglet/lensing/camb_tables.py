@@ -9,6 +9,7 @@ from typing import Any
 
 from cobaya_flaglet.lensing.checks import number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.lensing.idle_parameters import idle_in_camb
 from cobaya_flaglet.lensing.tables import K_MAX, TableRequest
 from cobaya_flaglet.support.errors import InputError, suggestion
 
@@ -94,8 +95,9 @@ def _parameters(params: Mapping[str, Any], redshifts: tuple[float, ...], k_max: 
         raise InputError("The cosmology has both As and sigma8. Give one of them.")
     for name in {"As", "sigma8", "ombh2", "omch2"} & set(given):
         given[name] = number(name, given[name], above=0)
-    if "HMCode_logT_AGN" in given and given.get("halofit_version") != "mead2020_feedback":
-        raise InputError("HMCode_logT_AGN has no effect unless you set halofit_version: mead2020_feedback.")
+    for name, reason in idle_in_camb(given, given, given).items():
+        if name.startswith("HMCode"):
+            raise InputError(f"{name} has no effect: {reason}. Set that, or remove it.")
     given.pop("sigma8", None)
     return camb.set_params(**given, **_SETTINGS, redshifts=redshifts, kmax=k_max)
 

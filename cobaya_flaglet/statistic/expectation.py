@@ -44,11 +44,14 @@ class Expectation:
         params: Mapping[str, float],
         modes: tuple[str, ...],
         k_max: float | None = None,
+        nz: Real | None = None,
     ) -> Real:
-        """The values of EE, of BB or of both, end to end."""
+        """The values of EE, of BB or of both, end to end. `nz` is as for the predictor's `all_spectra`."""
         predictor = self.predictor
         sources = ("EE", "BB") if predictor.has_b_modes(params) else ("EE",)
-        return self.of_spectra({x: predictor.all_spectra(cosmo, params, k_max, x) for x in sources}, modes)
+        return self.of_spectra(
+            {x: predictor.all_spectra(cosmo, params, k_max, x, nz) for x in sources}, modes
+        )
 
     def of_spectra(self, spectra: Mapping[str, Real], modes: tuple[str, ...]) -> Real:
         """The same, from the predictor's `all_spectra` of the sky's "EE", and of its "BB" if it has any."""

@@ -75,11 +75,13 @@ class Predictor:
             self._explicit = _ExplicitRoute(
                 statistic, statistic.basis.radius(sources.z_obs), self.ells, accuracy
             )
-        self._nz = SourceDistributions(sources, radial, [spin == 2 for spin in statistic.spins], accuracy)
+        self.distributions = SourceDistributions(
+            sources, radial, [spin == 2 for spin in statistic.spins], accuracy
+        )
         self._spectra = ShearSpectra(
             self.ells,
-            self._nz.z,
-            self._nz(Nuisance.pick({}, sources.slices)),
+            self.distributions.z,
+            self.distributions(Nuisance.pick({}, sources.slices)),
             method,
             spins=np.repeat(statistic.spins, len(radial)),
             accuracy=accuracy / 2 if sources.smooth else accuracy,
@@ -114,13 +116,19 @@ class Predictor:
         params: Mapping[str, float],
         k_max: float | None = None,
         mode: str = "EE",
+        nz: Real | None = None,
     ) -> Real:
-        """As `spectra`, but each observable's features are followed by its `extra` rows."""
+        """As `spectra`, but each observable's features are followed by its `extra` rows.
+
+        `nz[row, z]` stands in for the `distributions` that the nuisance parameters give.
+        """
         nuisance = Nuisance.pick(params, self._slices)
-        key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz)
-        if self._rows is None or self._rows[0] != key:
-            self._rows = key, self._nz(nuisance)
-        spectra = self._spectra(cosmo, **nuisance.alignments, nz=self._rows[1], k_max=k_max, mode=mode)
+        if nz is None:
+            key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz)
+            if self._rows is None or self._rows[0] != key:
+                self._rows = key, self.distributions(nuisance)
+            nz = self._rows[1]
+        spectra = self._spectra(cosmo, **nuisance.alignments, nz=nz, k_max=k_max, mode=mode)
         if not self._explicit:
             return spectra
         combined = self._of_shells @ spectra @ self._of_shells.T

@@ -1,0 +1,64 @@
+"""Parameters that change nothing, each with the reason. Whoever samples one believes it marginalised.
+
+Of the `given` parameters, those in `constants` are known to keep that value.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from cobaya_flaglet.lensing.nuisance import ALIGNMENTS
+from cobaya_flaglet.lensing.sources import Sources
+
+# An alignment parameter does nothing where the amplitude that it multiplies is zero.
+_MULTIPLIES = {"eta_IA": "A_IA", "b_TA": "A_IA", "eta2_IA": "A2_IA"}
+_BARYON_MODELS = {
+    "HMCode_logT_AGN": ("mead2020_feedback",),
+    **dict.fromkeys(("HMCode_A_baryon", "HMCode_eta_baryon"), ("mead2016", "mead2015", "mead")),
+}
+CMB_ONLY = ("tau", "zrei", "deltazrei", "Alens", "r", "nt", "ntrun")
+
+
+def idle_nuisance(
+    given: Collection[str], constants: Mapping[str, Any], sources: Sources, shear: bool, prefix: str = ""
+) -> dict[str, str]:
+    """Among nuisance parameters, whose names all start with `prefix`. `shear` is whether any is fitted."""
+    reasons = {}
+    for name in given:
+        plain = name.removeprefix(prefix)
+        kind, _, number = plain.partition("_")
+        if not shear and (plain in ALIGNMENTS or kind == "m"):
+            reasons[name] = "it acts on shear alone, and none is used"
+        elif plain in _MULTIPLIES and _is(amplitude := prefix + _MULTIPLIES[plain], 0, given, constants):
+            reasons[name] = f"{amplitude} is 0 until it has another value, or a prior"
+        elif kind in ("m", "dz") and not sources.weight[:, sources.slice_of == int(number) - 1].any():
+            reasons[name] = f"slice {number} holds no galaxies"
+        elif plain == "photoz_scale" and not _scattered(sources):
+            reasons[name] = "the data file's redshifts have no scatter for it to widen"
+    return reasons
+
+
+def idle_in_camb(
+    given: Collection[str], constants: Mapping[str, Any], settings: Mapping[str, Any]
+) -> dict[str, str]:
+    """Among CAMB's parameters, with its other `settings`."""
+    reasons = {
+        name: f"only halofit_version: {versions[0]} has it"
+        for name, versions in _BARYON_MODELS.items()
+        if name in given and settings.get("halofit_version") not in versions
+    }
+    if "cs2" in given and _is("w", -1, given, constants) and _is("wa", 0, given, constants):
+        reasons["cs2"] = "dark energy with w = -1 does not cluster"
+    return reasons
+
+
+def _is(name: str, default: float, given: Collection[str], constants: Mapping[str, Any]) -> bool:
+    """Whether a parameter stays at its default."""
+    return name not in given or constants.get(name) == default
+
+
+def _scattered(sources: Sources) -> bool:
+    z_obs, z = sources.z_obs[:: 1 + sources.z_obs.size // 20], np.linspace(0, sources.z_max, 1000)
+    plain, doubled = (sources.redshifts.fractions(z_obs, z, scale) for scale in (1.0, 2.0))
+    return not np.allclose(plain, doubled, rtol=0, atol=1e-12)

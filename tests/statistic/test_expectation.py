@@ -1,0 +1,33 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cobaya_flaglet.statistic.mask_terms import MaskTerms
+from cobaya_flaglet.statistic.multipoles import interpolation_matrix
+
+TATT = {"A_IA": 0.7, "A2_IA": -3.0, "b_TA": 1.0}
+
+
+@pytest.mark.parametrize(("mode", "other"), [("EE", "BB"), ("BB", "EE")])
+def test_each_mode_keeps_itself_and_takes_the_other_s_leakage(small_data, mode, other):
+    """Through the common mask and through random terms beyond it, by the literal sums."""
+    rng, model = np.random.default_rng(0), small_data.model
+    statistic, ells = model.statistic, np.array([10, 30, 70])
+    size, windows = len(statistic.matrix), len(statistic.windows)
+    weights = {x: rng.normal(size=(1, 1, windows, 2, 2, ells.size)) for x in ("EE", "BB")}
+    terms = MaskTerms(
+        ells, rng.random((1, model.sources.z_obs.size)), rng.normal(size=(2, size, size + 1)), weights
+    )
+    expectation = replace(model, mask_terms=terms).expectation("limber")
+    predictor, bands = expectation.predictor, []
+    for source, route in ((mode, "EE"), (other, "BB")):
+        nodes = predictor.all_spectra(model.cosmology, TATT, mode=source)
+        cl = np.tensordot(interpolation_matrix(predictor.ells, 2, 2), nodes, 1)
+        bands.append(np.einsum("wl,lfg->wfg", model.response[route][0, 0], cl[:, :size, :size]))
+        bands.append(
+            np.einsum("wstl,sfa,lab,tgb->wfg", weights[route][0, 0], terms.mixing, cl[ells], terms.mixing)
+        )
+    assert all(np.any(part) for part in bands)
+    found = expectation(model.cosmology, TATT, mode)
+    np.testing.assert_allclose(found, statistic.flatten(sum(bands), mode), rtol=1e-9)
