@@ -6,7 +6,7 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 
 from cobaya_flaglet.inference.component import checked_options
-from cobaya_flaglet.inputs.distributions import read_matrix
+from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.transform import checks
 
@@ -26,7 +26,8 @@ class CorrelatedPrior(Likelihood):
                 f"{options.source}: mean", options.numbers("mean", [0.0] * size), (size,), "[name]"
             )
             given = options.get("covariance")
-            matrix = read_matrix(options.path("covariance")) if isinstance(given, str | Path) else given
+            in_file = isinstance(given, str | Path)
+            matrix = read_matrix(options.path("covariance"), names) if in_file else given
             matrix = checks.real(f"{options.source}: covariance", matrix, (size, size), "[name, name]")
             scale = np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal())))
             if np.any(np.abs(matrix - matrix.T) > 1e-4 * scale):

@@ -21,7 +21,7 @@ def chunked(
     """
     chunk, held = None, 0
     for block in blocks:
-        done, rows = 0, len(block["z"])
+        done, rows = 0, len(block.get("z", ()))
         while done < rows:
             if chunk is None or held == len(chunk):
                 capacity = min(limit, max(most or _FIRST_CAPACITY, 4 * held))

@@ -1,26 +1,30 @@
-"""Redshift information in files: n(z) tables, calibration samples, and covariances of their shifts."""
+"""Redshift information in files: n(z) tables and calibration samples."""
 
 import logging
 import re
 from collections import defaultdict
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
-from cobaya_flaglet.inputs.formats import open_table
+from cobaya_flaglet.inputs.entries import as_numbers
+from cobaya_flaglet.inputs.formats import section_names, section_table
 from cobaya_flaglet.inputs.galaxies import SENTINEL_REDSHIFT
-from cobaya_flaglet.inputs.table import Table, as_numbers, reading
+from cobaya_flaglet.inputs.identifiers import shared_ids
+from cobaya_flaglet.inputs.matrices import read_matrix
+from cobaya_flaglet.inputs.nz_files import density_tables
+from cobaya_flaglet.inputs.redshift_grid import edges_of, find_grid
+from cobaya_flaglet.inputs.table import Table, leaf
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.errors import InputError
-from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.settings import Section
+
+__all__ = ["read_distributions", "read_matrix", "read_pairs"]
 
 logger = logging.getLogger(__name__)
 
-_LOW = re.compile(r"z[_ ]?(lo|low|lower|min|left)|bin_?start", re.I)
-_HIGH = re.compile(r"z[_ ]?(hi|high|upper|max|right)", re.I)
-_CENTRE = re.compile(r"z|redshift|z[_ ]?(mid|cen|centre|center|true)", re.I)
 _SERIAL = re.compile(r"\d+(?:\.\d+)?")
+_ERRORS = re.compile(r"err|sig|std|var|cov|unc|cdf|cum")
 
 
 def read_distributions(section: Section) -> tuple[Real, Real]:
@@ -29,21 +33,48 @@ def read_distributions(section: Section) -> tuple[Real, Real]:
     The keys are path, hdu, group, z (one column, or [low, high]), z_is (centres, lower_edges or
     upper_edges), columns (default: the only other, or a numbered series) and values (density or counts).
     """
-    section.allow("path", "hdu", "group", "z", "z_is", "columns", "values")
-    table = _open(section)
-    z_names, meaning = _redshift_columns(section, table)
-    names = _names(section, "columns", table) or _distribution_columns(section, table, z_names)
-    z, heights = table.read(z_names), np.array(table.read(names))
+    section.allow("path", "hdu", "group", "comments", "z", "z_is", "columns", "values")
+    path = section.path("path")
+    if "hdu" in section or "group" in section or not (tables := density_tables(path)):
+        table = section_table(section)
+        return _histograms(section, table, _columns(section, "columns", table), None)
+    names = section_names(section, "columns") or _series(section, str(path), list(tables))
+    if absent := [name for name in names if name not in tables]:
+        raise section.error(
+            "columns", f"names {absent[0]}, which {path} lacks. {suggestion(absent[0], tables)}"
+        )
+    parts = [_histograms(section, tables[name], [name], "density") for name in names]
+    edges = np.unique(np.concatenate([own for own, _ in parts]).round(9))
+    return edges, np.diff([np.interp(edges, own, np.append(0, np.cumsum(row))) for own, row in parts])
+
+
+def _histograms(section: Section, table: Table, names: list[str], usual: str | None) -> tuple[Real, Real]:
+    """`usual` is what the values are, if the format says."""
+    scalars = [name for name in table.names if name not in table.shapes and table.names.count(name) == 1]
+    columns = {name: _numbers(table, name) for name in scalars if name not in names}
+    columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
+    given = _columns(section, "z", table)
+    columns |= dict(zip(given, [table.read([name])[0] for name in given], strict=True))
+    if not columns:
+        raise InputError(f"{table.path} has no column of redshifts beside n(z). Add one.")
+    grid = find_grid(section, table, columns, given)
+    z, marks = table.read(grid.names), grid.marks
+    if not names:
+        others = [
+            name for name in columns if name not in grid.names + grid.spare and not _is_flag(table, name)
+        ]
+        names = _series(section, str(table.path), others or list(table.shapes))
+    labels, heights = _heights(table, names, len(z[0]))
     if len(z) == 1 and len(z[0]) == heights.shape[1] + 1:  # in HDF5, all the edges can be stored
-        meaning = "edges"
+        marks = "edges"
     elif len(z[0]) != heights.shape[1]:
         raise InputError(f"{table.path}: the redshifts and n(z) differ in length. Check z and columns.")
     if z[0][0] > z[0][-1]:
         z, heights = [column[::-1] for column in z], heights[:, ::-1]
-    edges = _edges(z, meaning, f"{table.path}: column '{z_names[0]}'")
+    edges = edges_of(z, marks, f"{table.path}: column '{grid.names[0]}'")
 
     widths = np.diff(edges)
-    values = section.choice("values", ("density", "counts"), None)
+    values = section.choice("values", ("density", "counts"), usual)
     if values is None and np.ptp(widths) > 0.02 * widths.mean():
         raise section.error(
             "values",
@@ -52,7 +83,7 @@ def read_distributions(section: Section) -> tuple[Real, Real]:
         )
     edges = edges.clip(min=0)
     amounts = heights * (np.diff(edges) > 0 if values == "counts" else np.diff(edges))
-    for name, row in zip(names, amounts, strict=True):
+    for name, row in zip(labels, amounts, strict=True):
         negative = -row[row < 0].sum()
         if not row.sum() > 10 * negative:
             problem = "is far below zero in places" if negative else "is zero throughout"
@@ -63,14 +94,64 @@ def read_distributions(section: Section) -> tuple[Real, Real]:
     return edges[first:], amounts[:, first:] / amounts.sum(axis=1, keepdims=True)
 
 
+def _numbers(table: Table, name: str) -> Real:
+    return as_numbers(table.whole([name])[name]) if table.length([name]) else np.zeros(0)
+
+
+def _is_flag(table: Table, name: str) -> bool:
+    return name in map(table.null_flag, table.names)
+
+
+def _heights(table: Table, names: Sequence[str], rows: int) -> tuple[list[str], Real]:
+    """[distribution, z], with their labels. A column of arrays may be [z, distribution] or the reverse."""
+    labels = [element for name in names for element in table.elements(name)]
+    heights = np.array(table.read(labels))
+    if len(names) == 1 and len(labels) in (rows, rows - 1) and heights.shape[1] not in (rows, rows - 1):
+        return [f"{names[0]}[{i}]" for i in range(heights.shape[1])], heights.T
+    return labels, heights
+
+
+def _columns(section: Section, key: str, table: Table) -> list[str]:
+    return [table.find(name, f"{section.prefix}{key}") for name in section_names(section, key)]
+
+
+def _series(section: Section, path: str, names: list[str]) -> list[str]:
+    """The only one of `names`, or their one series such as BIN1, BIN2, ..., in its numbers' order."""
+    series = defaultdict(list)
+    for name in names:
+        series[_SERIAL.sub("#", name.lower())].append(name)
+    candidates = [members for members in series.values() if len(members) > 1]
+    if not candidates or _ERRORS.search(leaf(candidates[0][0])):
+        candidates = list(series.values())
+    if len(candidates) != 1:
+        choices = f"List those that hold n(z), from: {', '.join(names)}." if candidates else "Add one."
+        problem = "several kinds of column" if candidates else "no column of numbers"
+        raise section.error("columns", f"is needed: {path} has {problem} beside z. {choices}")
+    chosen = sorted(candidates[0], key=lambda name: [float(number) for number in _SERIAL.findall(name)])
+    if unused := [name for name in names if name not in chosen]:
+        logger.warning(
+            f"n(z) is read from {', '.join(chosen)} of {path}, and not from {', '.join(unused)}. "
+            f"List {section.prefix}columns to settle it."
+        )
+    return chosen
+
+
 def read_pairs(section: Section) -> tuple[Real, Real, Real]:
     """Observed redshift, true redshift and weight of each galaxy in a calibration sample."""
-    table = _open(section.allow("path", "hdu", "group", "columns"))
+    table = section_table(section.allow("path", "hdu", "group", "comments", "columns"))
     columns = section.section("columns").allow("z_observed", "z_true", "weight")
     keys = ["z_observed", "z_true"]
     if "weight" in columns or ("columns" not in section and table.matches("weight")):
         keys.append("weight")
     names = [table.find(columns.text(key, key), f"{columns.prefix}{key}") for key in keys]
+    unused = [name for guess in ("weight", "weights", "w") for name in table.matches(guess)]
+    if unused and len(keys) == 2 and "weight" not in columns.values:
+        logger.warning(
+            f"{table.path} has a column '{unused[0]}', but the pairs are read with equal weights. Add "
+            f"'weight: {unused[0]}' to {columns.prefix.rstrip('.')}, or 'weight: null' if that is meant."
+        )
+    if len({table.home(name) for name in names}) > 1:
+        _refuse_other_ids(table, names)
     observed, true, *weights = table.read(names, ignore_zero=names[2] if len(names) == 3 else None)
     weight = weights[0] if weights else np.ones(len(true))
     limits = (SENTINEL_REDSHIFT, SENTINEL_REDSHIFT, np.inf)
@@ -85,95 +166,12 @@ def read_pairs(section: Section) -> tuple[Real, Real, Real]:
     return observed, true, weight
 
 
-def read_matrix(path: PathLike) -> Real:
-    """A two-dimensional array of finite numbers, from text or a .npy file."""
-    path = Path(path)
-    if not path.is_file():
-        raise InputError(f"{path} is not a file. Check the path.")
-    if path.suffix != ".npy":
-        table = open_table(path)
-        return np.column_stack(table.read(table.names))
-    with reading(path):
-        matrix = np.load(path, allow_pickle=False)
-    if np.ndim(matrix) != 2 or matrix.dtype.kind not in "iuf" or not np.isfinite(matrix).all():
-        raise InputError(f"{path} is not a two-dimensional array of finite numbers. Save the matrix as one.")
-    return matrix.astype(float)
-
-
-def _open(section: Section) -> Table:
-    return open_table(section.path("path"), section.get("hdu", None), section.text("group", None))
-
-
-def _leaf(name: str) -> str:
-    return name.rpartition("/")[2]
-
-
-def _names(section: Section, key: str, table: Table) -> list[str]:
-    """The columns that a key names, singly or in a list."""
-    names = section.get(key, [])
-    names = names if isinstance(names, list | tuple) else [names]
-    if not all(isinstance(name, str) for name in names):
-        raise section.error(key, f"must be a column name or a list of them, from {', '.join(table.names)}.")
-    return [table.find(name, f"{section.prefix}{key}") for name in names]
-
-
-def _redshift_columns(section: Section, table: Table) -> tuple[list[str], str]:
-    """One column or two, and what a single one marks."""
-    low, high, centre = (
-        [n for n in table.names if kind.fullmatch(_leaf(n))] for kind in (_LOW, _HIGH, _CENTRE)
-    )
-    names = _names(section, "z", table)
-    if not names:
-        names = low + high if len(low) == len(high) == 1 else centre or low or high or table.names[:1]
-        if len(names) > 1 and names != low + high:
-            raise section.error("z", f"is needed, as {table.path} has {' and '.join(names)}. Name one.")
-    if len(names) > 2:
-        raise section.error("z", "must name one column, or two: the lower and the upper edges.")
-    usual = "lower_edges" if names[0] in low else "upper_edges" if names[0] in high else "centres"
-    return names, section.choice("z_is", ("centres", "lower_edges", "upper_edges"), usual)
-
-
-def _distribution_columns(section: Section, table: Table, z_names: list[str]) -> list[str]:
-    """The one other column of numbers, or the one series such as BIN1, BIN2, ..., in its numbers' order."""
-    names = [
-        name
-        for name in table.names
-        if name not in z_names and not any(kind.fullmatch(_leaf(name)) for kind in (_LOW, _HIGH, _CENTRE))
-    ]
-    series = defaultdict(list)
-    for name in names:
-        series[_SERIAL.sub("#", name.lower())].append(name)
-    candidates = [members for members in series.values() if len(members) > 1] or [
-        [name] for name in names if any(np.isfinite(as_numbers(b[name])).any() for b in table.blocks([name]))
-    ]
-    if len(candidates) != 1:
-        choices = f"List those that hold n(z), from: {', '.join(names)}." if candidates else "Add one."
-        problem = "several kinds of column" if candidates else "no column of numbers"
-        raise section.error("columns", f"is needed: {table.path} has {problem} beside z. {choices}")
-    chosen = sorted(candidates[0], key=lambda name: [float(number) for number in _SERIAL.findall(name)])
-    if len(chosen) < len(names):
-        logger.info(f"n(z) is read from {', '.join(chosen)} of {table.path}.")
-    return chosen
-
-
-def _edges(columns: list[Real], meaning: str, label: str) -> Real:
-    z = columns[0]
-    steps = np.diff(z)
-    if (
-        np.any(steps <= 0)
-        or len(z) + len(columns) < 3
-        or z[0] < -1
-        or not 0 < columns[-1][-1] <= SENTINEL_REDSHIFT
-    ):
-        raise InputError(f"{label} does not hold redshifts in order. Sort the table, or name another with z.")
-    if len(columns) == 2:
-        edges = np.append(z, columns[1][-1])
-        if np.any(np.abs(columns[1] - edges[1:]) >= 0.02 * np.diff(edges)):
-            raise InputError(f"{label}: each interval must start where the last ends. Check the two in z.")
-        return edges
-    if meaning == "edges":
-        return z
-    extended = np.concatenate([[z[0] - steps[0]], z, [z[-1] + steps[-1]]])
-    if meaning == "centres":
-        return (extended[:-1] + extended[1:]) / 2
-    return extended[1:] if meaning == "lower_edges" else extended[:-1]
+def _refuse_other_ids(table: Table, names: Sequence[str]) -> None:
+    for name in names[1:]:
+        for pair in shared_ids(*(table.beside(table.home(column)) for column in (names[0], name))):
+            first, second = (table.whole([column])[column] for column in pair)
+            if not np.array_equal(first, second):
+                raise InputError(
+                    f"{table.path}: {pair[0]} and {pair[1]} differ, so the rows of {names[0]} and {name} do "
+                    "not correspond. Store the pairs in one table."
+                )

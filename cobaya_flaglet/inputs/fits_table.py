@@ -10,7 +10,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table, open_bytes
+from cobaya_flaglet.inputs.entries import blanked
+from cobaya_flaglet.inputs.opening import open_bytes
+from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table
 from cobaya_flaglet.support.errors import InputError
 
 _BLOCK_BYTES = 2**24
@@ -47,7 +49,8 @@ def _choose(hdus: fits.HDUList, path: Path, choice: int | str | None) -> Any:
 
 class FitsTable(Table):
     def __init__(self, path: Path, hdu: int | str | None = None) -> None:
-        self.path, self._hdu = path, hdu
+        super().__init__(path)
+        self._hdu = hdu
         with table_hdu(path, hdu) as table:
             self.names = list(table.columns.names)
             self.units = {column.name: column.unit for column in table.columns if column.unit}
@@ -59,6 +62,10 @@ class FitsTable(Table):
                 column.name: (column.format.format, column.null, column.bscale, column.bzero)
                 for column in table.columns
             }
+        for name in self.names if self._binary else []:
+            shape = self._dtype[name].shape + (2,) * (self._dtype[name].base.kind == "c")
+            if np.prod(shape) > 1 and self._encodings[name][0] not in "PQXA":
+                self.shapes[name] = shape
         if self._binary and self._dtype.itemsize != self._width:
             raise ValueError("its columns do not add up to the width of its rows")
         with path.open("rb") as file:
@@ -69,7 +76,7 @@ class FitsTable(Table):
     def _cut_short(self) -> EOFError:
         return EOFError(f"it ends before the last of its {self._rows:,} rows")
 
-    def length(self, names: Sequence[str]) -> int:
+    def _length(self, names: Sequence[str]) -> int:
         return self._rows
 
     def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
@@ -88,9 +95,9 @@ class FitsTable(Table):
                 yield {name: self._decode(name, rows[name]) for name in names}
 
     def _ascii_blocks(self, names: Sequence[str], start: int, stop: int) -> Iterator[Block]:
-        for first in range(start, stop, 64 * BLOCK_ROWS):
+        for first in range(start, stop, 32 * BLOCK_ROWS):
             with table_hdu(self.path, self._hdu) as table:
-                rows = table.data[first : min(first + 64 * BLOCK_ROWS, stop)]
+                rows = table.data[first : min(first + 32 * BLOCK_ROWS, stop)]
                 block = {name: np.array(rows[name]) for name in names}
             yield block
 
@@ -99,10 +106,8 @@ class FitsTable(Table):
         code, null, scale, zero = self._encodings[name]
         if code in "PQX":
             raise InputError(f"{self.path}: column '{name}' holds arrays or bits. Name a column of numbers.")
-        if stored.shape[1:] == (1,):
-            stored = stored[:, 0]
         if code == "L":
-            return stored == ord("T")
+            return blanked(stored == ord("T"), stored == 0)
         if code == "A":
             return np.char.strip(np.char.decode(stored, "latin-1"))
         values = stored.astype(stored.dtype.newbyteorder("="))
@@ -110,6 +115,4 @@ class FitsTable(Table):
             values = values.view(np.uint64) ^ np.uint64(zero)
         elif zero or scale not in (None, 1):
             values = values.astype(np.float64) * (scale or 1) + (zero or 0)
-        if code in "BIJK" and null is not None and (missing := stored == null).any():
-            values = np.where(missing, np.nan, values)
-        return values
+        return blanked(values, stored == null) if code in "BIJK" and null is not None else values

@@ -1,5 +1,6 @@
 """The part of the sky that a planned or simulated survey covers."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import healpy as hp
@@ -7,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from cobaya_flaglet.inputs.formats import open_table
-from cobaya_flaglet.inputs.masks import MAX_NSIDE, children, read_mask
-from cobaya_flaglet.inputs.polygon import Polygon
+from cobaya_flaglet.inputs.angle_units import section_angle
+from cobaya_flaglet.inputs.mask_files import read_mask
+from cobaya_flaglet.inputs.masks import MAX_NSIDE, children
+from cobaya_flaglet.inputs.outlines import read_polygon
 from cobaya_flaglet.inputs.regions import Cap, Region, cap_area, cap_radius, offset, unit_vectors
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.errors import InputError
@@ -130,7 +132,7 @@ def read_footprint(section: Section) -> Footprint:
     if len(given) != 1:
         found = " and ".join(given) or "none"
         raise section.error("", f"needs exactly one of {', '.join(_KINDS)}, but has {found}.")
-    region = {"map": read_mask, "polygon": _polygon, "cap": _cap, "area": _cap_of_area}[given[0]](section)
+    region = _READERS[given[0]](section)
     if "holes" not in section:
         return Footprint(region)
     holes = section.section("holes").allow("number", "radius", "seed")
@@ -153,8 +155,9 @@ def _nside_resolving(angle: float) -> int:
 
 def _cap(footprint: Section) -> Region:
     cap = footprint.section("cap").allow("ra", "dec", "radius")
-    ra, dec = cap.number("ra"), cap.number("dec", at_least=-90, at_most=90)
-    return Cap(*np.radians([90 - dec, ra % 360, cap.number("radius", above=0, at_most=180)]))
+    ra = section_angle(cap, "ra", in_hours=True, at_least=-360, at_most=720)
+    dec = section_angle(cap, "dec", at_least=-90, at_most=90)
+    return Cap(*np.radians([90 - dec, ra % 360, section_angle(cap, "radius", above=0, at_most=180)]))
 
 
 def _cap_of_area(footprint: Section) -> Region:
@@ -162,23 +165,9 @@ def _cap_of_area(footprint: Section) -> Region:
     return Cap(np.pi / 2, np.pi, float(cap_radius(area)))
 
 
-def _polygon(footprint: Section) -> Region:
-    vertices = footprint.get("polygon")
-    if isinstance(vertices, list | tuple):
-        if len(vertices) < 3 or not all(isinstance(v, list | tuple) and len(v) == 2 for v in vertices):
-            raise footprint.error("polygon", "must be a file, or a list of at least three [RA, Dec] pairs.")
-        pairs = [Section({"polygon": v}, footprint.source, prefix=footprint.prefix) for v in vertices]
-        ra, dec = np.transpose([pair.numbers("polygon") for pair in pairs])
-    else:
-        table = open_table(footprint.path("polygon"))
-        names = [[name for name in table.names if name.lower().startswith(key)] for key in ("ra", "dec")]
-        if all(len(found) == 1 for found in names):
-            ra, dec = table.read([found[0] for found in names])
-        elif len(table.names) == 2:
-            ra, dec = table.read(table.names)
-        else:
-            raise InputError(f"{table.path} needs two columns, or columns named RA and Dec, in degrees.")
-    try:
-        return Polygon(ra, dec)
-    except InputError as error:
-        raise footprint.error("polygon", str(error)) from None
+_READERS: dict[str, Callable[[Section], Region]] = {
+    "map": read_mask,
+    "polygon": read_polygon,
+    "cap": _cap,
+    "area": _cap_of_area,
+}

@@ -1,16 +1,12 @@
 """A polygon on the sky, whose edges are straight lines in RA and Dec."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy.spatial import KDTree
 
 from cobaya_flaglet.inputs.regions import unit_vectors
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.errors import InputError
 
 _TURN = 2 * np.pi
-_OUTLINE_POINTS = 2**17
 
 
 class Polygon:
@@ -69,21 +65,28 @@ class Polygon:
         theta = np.arccos(rng.uniform(np.sin(self._levels[0]), np.sin(self._levels[-1]), n))
         return theta, (self._x.min() + rng.uniform(0, min(np.ptp(self._x), _TURN), n)) % _TURN
 
-    def cells(self) -> tuple[int, Index]:
-        return 1, np.arange(12)
+    def lattice(self, n: int) -> tuple[Real, Real]:
+        """A Fibonacci lattice of `n` directions on the patch of `propose`."""
+        height, along = (np.arange(n) + 0.5) / n, (np.arange(n) + 0.5) * (np.sqrt(5) - 1) / 2 % 1
+        low, high = np.sin(self._levels[[0, -1]])
+        return np.arccos(low + height * (high - low)), self._x.min() + along * min(np.ptp(self._x), _TURN)
 
-    def clearance(self, theta: Real, phi: Real, reach: float) -> Real:
-        outline, step = self._outline
-        chord, _ = outline.query(unit_vectors(theta, phi), distance_upper_bound=reach + step)
-        return chord - step / 2
+    def may_meet(self, other: "Polygon") -> bool:
+        """Whether their ranges of RA and Dec overlap."""
+        ahead = (other._x.min() - self._x.min()) % _TURN
+        in_ra = ahead < np.ptp(self._x) or _TURN - ahead < np.ptp(other._x)
+        return bool(in_ra and other._levels[0] < self._levels[-1] and self._levels[0] < other._levels[-1])
 
-    @cached_property
-    def _outline(self) -> tuple[KDTree, float]:
-        """Points along the edges, and a bound on the angle between neighbours."""
+    def outline(self, step: float) -> Real:
+        """Unit vectors along the edges, at most `step` apart."""
         along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(self._x), np.diff(self._y)))])
-        steps = np.linspace(0, along[-1], _OUTLINE_POINTS)
-        x, y = np.interp(steps, along, self._x), np.interp(steps, along, self._y)
-        return KDTree(unit_vectors(np.pi / 2 - y, x)), steps[1]
+        steps = np.linspace(0, along[-1], int(along[-1] / step) + 2)
+        return unit_vectors(np.pi / 2 - np.interp(steps, along, self._y), np.interp(steps, along, self._x))
+
+    @property
+    def perimeter(self) -> float:
+        """In the plane of RA and Dec, and so no less than on the sky."""
+        return float(np.hypot(np.diff(self._x), np.diff(self._y)).sum())
 
 
 def _ranks(groups: Index) -> Index:

@@ -29,7 +29,14 @@ CATALOGUE_PRESETS: dict[str, dict[str, Any]] = {
     },
     "des_y3": {
         "group": "catalog/metacal/unsheared",
-        "columns": {"ra": "ra", "dec": "dec", "e1": "-e_1", "e2": "e_2", "weight": "weight"},
+        "columns": {
+            "ra": "ra",
+            "dec": "dec",
+            "z": "/catalog/sompz/unsheared/bhat",
+            "e1": "-e_1",
+            "e2": "e_2",
+            "weight": "weight",
+        },
         "calibration": {"R11": "R11", "R22": "R22"},
     },
     "euclid": {
@@ -44,3 +51,5 @@ CATALOGUE_PRESETS: dict[str, dict[str, Any]] = {
     "hsc_y1": _hsc("ira", "idec", "photoz_best", "ishape_hsm_regauss", "shape_weight"),
     "hsc_y3": _hsc("i_ra", "i_dec", "hsc_y3_zbin", "i_hsmshaperegauss", "weight"),
 }
+
+PRESET_ROWS = {"des_y3": "/index/select"}  # where a survey lists the rows of its sample, counted from 0

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from cobaya_flaglet.inputs.entries import as_degrees, as_numbers, show
 from cobaya_flaglet.inputs.galaxies import COMPONENTS, SENTINEL_REDSHIFT
-from cobaya_flaglet.inputs.rules import Rules, Source
-from cobaya_flaglet.inputs.table import Block, as_numbers, show
+from cobaya_flaglet.inputs.rules import Rules
+from cobaya_flaglet.inputs.sources import Source
+from cobaya_flaglet.inputs.table import Block, rows_in
 from cobaya_flaglet.support.arrays import Mask, Real
 
 READ, ZERO_WEIGHT, NOT_SELECTED, INVALID = "rows read", "zero weight", "not selected", "invalid: "
@@ -19,6 +21,7 @@ Ends = Mapping[str, tuple[float, float]]  # each column's least and greatest val
 Fault = tuple[str, tuple[str, ...], Mask]  # a cause, the roles it concerns and the rows that it applies to
 
 REMEDIES = {
+    "no partner": "Check the ids; if such rows are not in the sample, set unmatched: drop in the join.",
     "RA beyond": "Check the column, and units.",
     "Dec beyond": "Check that RA and Dec are not swapped, that it is no colatitude, and units.",
     "impossible ellipticity": "If such values are real, as noisy estimates can be, raise max_ellipticity.",
@@ -54,18 +57,24 @@ class Screen:
 
     def __call__(self, source: Source, block: Block, first_row: int) -> dict[str, Real]:
         """The good rows by role, with angles in degrees and the shear calibrated."""
-        keep = self._selected(source, block)
+        keep = self._selected(source, block, first_row)
+        if not keep.any():
+            return {}
         rows = slice(None) if keep.all() else np.flatnonzero(keep)
-        values = {role: as_numbers(block[name][rows]) for role, name in source.columns.items()}
-        if not len(values["z"]):
-            return values
-        for role in values.keys() - COMPONENTS["shear"]:
-            if (factor := self.rules.signs.get(role, 1.0) * source.degrees.get(role, 1.0)) != 1:
-                values[role] = values[role] * factor
+        values = {}
+        for role, name in source.columns.items():
+            if role in source.degrees:
+                values[role] = as_degrees(block[name][rows], source.degrees[role], source.degrees[f"{role}:"])
+            else:
+                values[role] = as_numbers(block[name][rows])
+            if self.rules.signs.get(role, 1) < 0 and role not in COMPONENTS["shear"]:
+                values[role] = -values[role]
+        if "z" not in values:
+            values["z"] = np.full(len(values["ra"]), self.rules.default_z)
         ends = {role: (float(column.min()), float(column.max())) for role, column in values.items()}
         valid = np.ones(len(values["z"]), bool)
         for cause, roles, bad in self._faults(values, ends):
-            names = [source.columns[role] for role in roles]
+            names = [source.columns[role] for role in roles if role in source.columns]
             label = f"{INVALID}{cause} in {', '.join(names)}"
             bad &= valid
             if self._drop(valid, bad, label) and label not in self.examples:
@@ -77,13 +86,28 @@ class Screen:
             values = {role: column[rows] for role, column in values.items()}
         return self._calibrated(values, ends)
 
-    def _selected(self, source: Source, block: Block) -> Mask:
-        keep = np.ones(len(block[source.names[0]]), bool)
+    def _selected(self, source: Source, block: Block, first_row: int) -> Mask:
+        """A row needs a partner in a joined table only if its own columns select it."""
+        keep = np.ones(rows_in(block), bool)
         self.counts[READ] += len(keep)
-        if "weight" in source.columns:
-            self._drop(keep, as_numbers(block[source.columns["weight"]]) == 0, ZERO_WEIGHT)
+        tests = []
+        if name := source.columns.get("weight"):
+            tests.append((name, as_numbers(block[name]) == 0, ZERO_WEIGHT))
         for condition, name in zip(self.rules.selection, source.tested, strict=True):
-            self._drop(keep, ~condition.holds(block[name]), NOT_SELECTED)
+            tests.append((name, ~condition.holds(block[name]), NOT_SELECTED))
+        for name, unwanted, label in tests:
+            if name in source.own:
+                self._drop(keep, unwanted, label)
+        for flag in source.filters:
+            self._drop(keep, ~block[flag], NOT_SELECTED)
+        for flag in (addition.flag for addition in source.additions):
+            alone = keep & ~block[flag]
+            if self._drop(keep, alone, INVALID + flag):
+                example = f"row {first_row + alone.argmax() + 1} of {source.table.path.name}"
+                self.examples.setdefault(INVALID + flag, example)
+        for name, unwanted, label in tests:
+            if name not in source.own:
+                self._drop(keep, unwanted, label)
         return keep
 
     def _drop(self, keep: Mask, unwanted: Mask, label: str) -> int:

@@ -1,6 +1,7 @@
 """CSV and white-space tables. Lines are tidied here, and parsed by pyarrow."""
 
 import io
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -12,13 +13,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from cobaya_flaglet.inputs.table import Block, Table, reading, trim
-from cobaya_flaglet.inputs.text_layout import MISSING, SKIPPED, detect_layout, open_text, split
+from cobaya_flaglet.inputs.entries import Unreadable
+from cobaya_flaglet.inputs.opening import open_text, reading
+from cobaya_flaglet.inputs.table import Block, Table, trim
+from cobaya_flaglet.inputs.text_fields import EMPTY, SKIPPED, counts_up, is_number, split, squeeze
+from cobaya_flaglet.inputs.text_layout import detect_layout
 from cobaya_flaglet.support.errors import InputError
 
+logger = logging.getLogger(__name__)
+
 _BLOCK_CHARACTERS = 2**22
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d)")
-_WORDS = {"true": 1.0, "t": 1.0, "false": 0.0, "f": 0.0} | dict.fromkeys(MISSING, np.nan)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d+$)")
 
 
 class TextTable(Table):
@@ -26,42 +31,83 @@ class TextTable(Table):
 
     knows_length = False
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._layout = detect_layout(path)
-        self.names, self.units = self._layout.names, self._layout.units
-        self._length: int | None = None
+    def __init__(self, path: Path, comments: bool = True) -> None:
+        super().__init__(path)
+        self._layout = layout = detect_layout(path, comments)
+        self.names, self.units = layout.names, layout.units
+        self.remarks = "".join(line for line in layout.above if line != layout.header)
+        self.row_labels = self.names[0] if layout.has_row_labels else None
+        self._comments, self._warned = comments, False
+        self._rows: int | None = None
 
-    def matches(self, name: str) -> list[str]:
+    def _named(self, name: str) -> list[str]:
         by_position = {f"col{i}": column for i, column in enumerate(self.names, start=1)}
-        return super().matches(name) or ([by_position[name]] if name in by_position else [])
+        return super()._named(name) or ([by_position[name]] if name in by_position else [])
 
-    def length(self, names: Sequence[str]) -> int:
-        if self._length is None:
+    def _verbatim(self, name: str) -> str:
+        return f'"{name}"'
+
+    def _length(self, names: Sequence[str]) -> int:
+        if self._rows is None:
             with reading(self.path):
-                self._length = sum(map(len, self._batches()))
-        return self._length
+                self._rows = sum(map(len, self._batches()))
+        return self._rows
 
     def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
         lines = ({"": np.array(batch, object)} for batch in self._batches())
         for batch in trim(lines, start, stop):
             yield self._parse(batch[""].tolist(), names)
 
+    def gaps(self) -> list[int]:
+        with reading(self.path), open_text(self.path) as file:
+            is_row = np.array([self._is_row(line) for line in islice(file, len(self._layout.above), None)])
+        return sorted(set(np.cumsum(is_row)[~is_row].tolist()) - {0, int(is_row.sum())})
+
+    def _is_row(self, line: str) -> bool:
+        """A header that comes again, as in joined files, is none."""
+        if line == self._layout.header:
+            return False
+        return not SKIPPED.match(line) or (not self._comments and self._has_row_numbers(line))
+
+    def _has_row_numbers(self, line: str) -> bool:
+        if EMPTY.match(line) or len(line) > 10**5:
+            return False
+        fields = split(line, self._layout.delimiter, self._comments)
+        if len(fields) != len(self.names):
+            return False
+        numbers = [fields[i] for i in self._layout.numeric if i]
+        return any(map(is_number, numbers)) and not counts_up([fields[0].lstrip("# "), *fields[1:]])
+
     def _batches(self) -> Iterator[list[str]]:
-        """The lines that hold data. A header that comes again, as in joined files, is passed over."""
-        header, skipped = self._layout.header, SKIPPED.match
+        """The lines that hold data."""
+        doubtful = [line for line in self._layout.above if not self._is_row(line)]
+        doubtful = [line for line in doubtful if line != self._layout.header and self._has_row_numbers(line)]
+        count, header, skipped = len(doubtful), self._layout.header, SKIPPED.match
         with open_text(self.path) as file:
-            list(islice(file, self._layout.skip))
+            list(islice(file, len(self._layout.above)))
             while lines := file.readlines(_BLOCK_CHARACTERS):
-                yield [line for line in lines if line != header and not skipped(line)]
+                rows = [
+                    line for line in lines if line != header and (not skipped(line) or self._is_row(line))
+                ]
+                if len(rows) < len(lines) and self._comments:
+                    found = [line for line in lines if skipped(line) and self._has_row_numbers(line)]
+                    count, doubtful = count + len(found), doubtful[:1] + found
+                yield rows
+        if count and not self._warned:
+            self._warned = True
+            logger.warning(
+                f"{self.path}: {count:,} lines that look like rows are passed over as comments, such as "
+                f"{doubtful[0].strip()[:60]!r}. If they are rows, set comments: false."
+            )
 
     def _parse(self, lines: list[str], names: Sequence[str]) -> Block:
         delimiter = self._layout.delimiter
-        if delimiter == " ":
-            text = "\n".join([" ".join(line.partition(" #")[0].split()) for line in lines])
-        else:
-            text = "".join(lines)
-        keys = {name: str(self.names.index(name)) for name in names}
+        text = (
+            "\n".join([squeeze(line, self._comments) for line in lines])
+            if delimiter == " "
+            else "".join(lines)
+        )
+        keys = {name: str(self.names.index(name if name in self.names else name[1:-1])) for name in names}
         try:
             table = pyarrow.csv.read_csv(
                 io.BytesIO(f"{text}\n".encode()),
@@ -70,19 +116,23 @@ class TextTable(Table):
                 ),
                 pyarrow.csv.ParseOptions(delimiter=delimiter),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(keys.values(), pa.string()), include_columns=keys.values()
+                    column_types=dict.fromkeys(keys.values(), pa.string()), include_columns=set(keys.values())
                 ),
             )
         except pa.ArrowInvalid as error:
             raise self._ragged(lines) from error
         if len(table) != len(lines):
             raise self._ragged(lines)
-        return {name: self._convert(pc.utf8_trim_whitespace(table[key])) for name, key in keys.items()}
+        texts = {name: pc.utf8_trim(pc.utf8_trim_whitespace(table[key]), '"') for name, key in keys.items()}
+        return {
+            name: self._convert(column) if name in self.names else np.array(column.to_pylist(), str)
+            for name, column in texts.items()
+        }
 
     def _ragged(self, lines: list[str]) -> InputError:
         width = len(self.names)
         for line in lines:
-            count = len(split(line, self._layout.delimiter))
+            count = len(split(line, self._layout.delimiter, self._comments))
             if count != width or line.count('"') % 2:
                 with open_text(self.path) as file:
                     number = next(i for i, other in enumerate(file, start=1) if other == line)
@@ -109,8 +159,8 @@ class TextTable(Table):
 
 
 def _entry(number: str, text: str) -> float | str:
-    number = number.lower().strip('"').replace("\u2212", "-")
     try:
-        return _WORDS[number] if number in _WORDS else float(_FORTRAN_EXPONENT.sub("e", number))
+        return float(_FORTRAN_EXPONENT.sub("e", number.lower().replace("\u2212", "-")) or "nan")
     except ValueError:
-        return text
+        # With decimal commas, 1.234 must not be read later either, but 12:30:00,5 must.
+        return number if ":" in number else Unreadable(text) if "?" in number else text

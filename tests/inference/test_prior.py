@@ -40,6 +40,11 @@ def test_a_covariance_from_a_file(tmp_path, name):
     assert_gaussian(model_of(covariance=str(path)), NAMES, np.zeros(3), COVARIANCE)
 
 
+def test_a_covmat_in_another_order(tmp_path):
+    np.savetxt(path := tmp_path / "a.covmat", COVARIANCE[::-1, ::-1], header="dz_3 dz_2 dz_1")
+    assert_gaussian(model_of(covariance=str(path)), NAMES, np.zeros(3), COVARIANCE)
+
+
 def test_the_kids_shifts(shared):
     path, names = shared / "surveys" / "kids1000_dz_cov.asc", [f"dz_{n}" for n in range(1, 6)]
     assert_gaussian(model_of(names, names=names, covariance=str(path)), names, np.zeros(5), np.loadtxt(path))

@@ -281,3 +281,18 @@ def test_a_long_text_file_fills_whole_chunks_though_its_length_is_unknown(table,
     chunks = list(catalogue("a.csv", chunk_rows=70_000).chunks())
     assert list(map(len, chunks)) == [70_000, 5000]
     same(Galaxies.concatenate(chunks), table[np.arange(75_000) % 50])
+
+
+def test_a_single_bin_needs_no_redshifts(table, tmp_path, section, read, same):
+    table.write(tmp_path / "with.fits")
+    table["RA", "DEC", "E1", "E2", "W"].write(tmp_path / "without.fits")
+
+    def one_bin(name, **settings):
+        return read(Catalogue(section("catalogue", path=name, **settings), default_z=2.0))
+
+    same(one_bin("with.fits"), table)
+    table["Z"] = 2.0
+    same(one_bin("without.fits"), table)
+    same(one_bin("with.fits", columns={"z": None, "weight": "W"}), table)
+    with pytest.raises(InputError, match="no column 'ZB'"):
+        one_bin("without.fits", columns={"z": "ZB"})

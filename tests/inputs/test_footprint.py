@@ -1,12 +1,15 @@
 import pickle
 
+import h5py
 import healpy as hp
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.table import Table
 from matplotlib.path import Path as Outline
 
+from cobaya_flaglet.inputs import mask_files
 from cobaya_flaglet.inputs.footprint import read_footprint
 from cobaya_flaglet.support.errors import InputError
 
@@ -40,6 +43,7 @@ KINDS = {
     "box": {"polygon": BOX},
     "concave": {"polygon": [[0, 0], [80, -40], [40, 10], [90, 60], [10, 35]]},
     "polar": {"polygon": [[0, -50], [100, -40], [80, -60], [200, -30], [300, -45]]},
+    "parts": {"polygon": [BOX, [[0, 0], [80, -40], [40, 10]], [[200, 50], [260, 50], [230, 80]]]},
     "map": {"map": "mask.fits"},
     "holes": {"area": 9000, "holes": {"number": 150, "radius": 3, "seed": 2}},
     "map with holes": {"map": "mask.fits", "holes": {"number": 20, "radius": 5}},
@@ -164,6 +168,64 @@ def test_masks_in_other_frames_match_astropy(code, frame, mask, tmp_path, footpr
     sky = footprint(map="turned.fits")
     assert np.mean(sky.coverage(theta, phi) != expected) < 0.01
     assert sky.area == pytest.approx(4 * np.pi * mask.mean(), rel=3e-3)
+
+
+def as_hdf5(path, arrays, **attributes):
+    with h5py.File(path, "w") as file:
+        file.create_group("mask").attrs.update(attributes)
+        file["mask"].update(arrays)
+
+
+def as_healsparse(path, pixels, values, nside=16):
+    sparse = pytest.importorskip("healsparse").HealSparseMap.make_empty(4, nside, values.dtype)
+    sparse[pixels] = values
+    sparse.write(str(path))
+
+
+NESTED = {"nside": 16, "ordering": "nested"}
+# Each is given the path, the NESTED pixels that are seen, their values and the whole RING map.
+OTHER_MASKS = {
+    "sparse.hsp": (lambda path, p, v, m: as_healsparse(path, p, v), {}),
+    "whole.txt": (lambda path, p, v, m: np.savetxt(path, m), {"ordering": "ring"}),
+    "noted.txt": (
+        lambda path, p, v, m: np.savetxt(path, np.c_[p, v], header="NSIDE=16 ORDERING=NESTED\nipix f"),
+        {},
+    ),
+    "bare.txt": (lambda path, p, v, m: np.savetxt(path, np.c_[v, p]), {"pixels": "col2", **NESTED}),
+    "whole.h5": (lambda path, p, v, m: as_hdf5(path, {"map": m}, ordering="RING"), {}),
+    "part.h5": (lambda path, p, v, m: as_hdf5(path, {"pixel": p, "value": v}, nside=16, nest=True), {}),
+    "table.fits": (lambda path, p, v, m: Table({"FRACGOOD": v, "HPIX": p}).write(path), NESTED),
+    "table.parquet": (lambda path, p, v, m: Table({"hpix": p, "fraction": v}).write(path), NESTED),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_MASKS)
+def test_masks_in_other_formats(name, mask, tmp_path, footprint):
+    write, options = OTHER_MASKS[name]
+    nested = hp.reorder(mask, r2n=True)
+    write(tmp_path / name, np.flatnonzero(nested), nested[nested > 0], mask)
+    np.testing.assert_array_equal(footprint(map={"path": name, **options}).healpix_map(16), mask)
+    for key in options:
+        with pytest.raises(InputError, match=f"map.{key} (is needed|must name)"):
+            footprint(map={"path": name, **options, key: None})
+
+
+def test_healsparse_flags_are_averaged_down_and_bits_are_refused(tmp_path, footprint, monkeypatch):
+    monkeypatch.setattr(mask_files, "_FINEST_SPARSE", 8)
+    as_healsparse(tmp_path / "flags.hsp", np.arange(7), np.ones(7, bool))
+    found = hp.reorder(footprint(map="flags.hsp").healpix_map(8), r2n=True)
+    np.testing.assert_array_equal(found, np.pad([1, 0.75], (0, 766)))
+    as_healsparse(tmp_path / "bits.hsp", np.arange(2), np.array([1, 4], "i4"))
+    with pytest.raises(InputError, match="HealSparse map of bits or counts"):
+        footprint(map="bits.hsp")
+
+
+def test_masks_that_must_be_converted_are_named(tmp_path, footprint):
+    Table({"UNIQ": [16, 17]}, meta={"ORDERING": "NUNIQ"}).write(tmp_path / "a.fits")
+    (tmp_path / "a.ply").write_text("1 polygons\npolygon 0 ( 1 caps, 1 weight):\n 0 0 1 0.1\n")
+    for name, kind in (("a.fits", "a MOC"), ("a.ply", "a mangle")):
+        with pytest.raises(InputError, match=f"{name} is {kind}"):
+            footprint(map=name)
 
 
 def test_a_small_partial_mask_of_high_resolution_stays_small(tmp_path, footprint):

@@ -1,4 +1,6 @@
 import gzip
+import subprocess
+import sys
 
 import h5py
 import numpy as np
@@ -76,6 +78,26 @@ def hdf5_unit_attributes(table, path):
         file["RA"].attrs["unit"], file["DEC"].attrs["units"] = "rad", np.bytes_("radians")
 
 
+def with_names(table):
+    table.add_column([f"NGC {n}" for n in range(len(table))], 0, "name")
+    return table
+
+
+def as_vector(table, factors=None):
+    pairs = np.transpose([table["E1"], table["E2"]])
+    table = table["RA", "DEC", "Z", "W"]
+    table["e"] = pairs if factors is None else pairs @ factors
+    return table
+
+
+def parquet_folder(table, path):
+    path.mkdir()
+    (path / "_SUCCESS").touch()
+    (path / ".part.0.crc").write_text("sum")
+    for number, rows in enumerate(np.array_split(np.arange(50), 12)):
+        pq.write_table(arrow(table[rows]), path / f"part.{number}.parquet")
+
+
 FORMS = {
     "plain.fits": lambda t, p: t.write(p),
     "packed.fits.gz": lambda t, p: t.write(p),
@@ -95,6 +117,21 @@ FORMS = {
     "astropy.parquet": lambda t, p: in_radians(t).write(p),
     "radians.ecsv": lambda t, p: in_radians(t).write(p),
     "plain.csv": lambda t, p: t.write(p),
+    "ipac.tbl": lambda t, p: with_names(in_radians(t)).write(
+        p, format="ipac", formats=dict.fromkeys(t.colnames, ".17g")
+    ),
+    "table.vot": lambda t, p: with_names(in_radians(t)).write(p, format="votable"),
+    "binary.xml": lambda t, p: t.write(p, format="votable", tabledata_format="binary2"),
+    "journal.mrt": lambda t, p: t.write(p, format="ascii.mrt", formats=dict.fromkeys(t.colnames, "13.8f")),
+    "records.npy": lambda t, p: np.save(p, t.as_array()),
+    "arrays.npz": lambda t, p: np.savez(p, **t.columns),
+    "vector.fits": lambda t, p: as_vector(t).write(p),
+    "vector.parquet": lambda t, p: as_vector(t).write(p),
+    "vector.hdf5": lambda t, p: as_vector(t).write(p, path="data"),
+    "vector.h5": lambda t, p: nested_hdf5(as_vector(t), p),
+    "vector.vot": lambda t, p: as_vector(t).write(p, format="votable"),
+    "complex.fits": lambda t, p: as_vector(t, [1, 1j]).write(p),
+    "parts": parquet_folder,
 }
 
 
@@ -188,7 +225,89 @@ def test_fits_columns_are_decoded_as_astropy_decodes_them(tmp_path):
         assert block[name].tolist() == list(theirs[name])
 
 
-def test_an_array_column_is_refused(table, read):
-    table["Z"] = np.ones((50, 3))
-    with pytest.raises(InputError, match="'Z' holds 3 values in each row"):
-        read(table)
+@pytest.mark.parametrize("name", ["a.fits", "a.hdf5"])
+def test_an_array_column_is_read_by_element(name, table, tmp_path, read, same):
+    other = table.copy()
+    other["Z"], other["R"] = np.outer(table["Z"], [2, 3, 1]), np.tile([[0.6, 9], [9, 0.8]], (50, 1, 1))
+    write(other, tmp_path / name)
+    for z in ("Z", "Z[3]"):
+        with pytest.raises(InputError, match=r"Z' holds 3 values in each row. Name one as .*Z\[0\]'"):
+            read(name, columns={"z": z})
+    galaxies = read(
+        name, columns={"z": "z[2]", "weight": "W"}, calibration={"R11": "R[0,0]", "R22": "R[1, 1]"}
+    )
+    same(galaxies, table)
+    np.testing.assert_allclose(galaxies.response, 0.7)
+
+
+def test_both_components_may_name_one_pair(table, read, same):
+    pairs = as_vector(table)
+    table["E2"] *= -1
+    same(read(pairs, columns={"e1": "e", "e2": "-e", "weight": "W"}), table)
+
+
+def write(table, path, **options):
+    if path.suffix == ".hdf5":
+        options |= {"path": "data", "serialize_meta": True}
+    table.write(path, format={".vot": "votable", ".tbl": "ipac"}.get(path.suffix), **options)
+
+
+@pytest.mark.parametrize(
+    "name", ["a.fits", "a.parquet", "a.hdf5", "a.ecsv", "a.vot", "a.tbl", "b.fits", "b.h5"]
+)
+def test_masked_entries_are_missing_whatever_lies_under_them(name, table, tmp_path, catalogue, read, same):
+    hidden, masked = np.arange(50) % 10 == 0, table.copy()
+    masked["Z"] = MaskedColumn(table["Z"], mask=hidden)
+    if name == "b.h5":
+        nested_hdf5(masked.filled(7), tmp_path / name, "shapes")
+        with h5py.File(tmp_path / name, "a") as file:
+            file["shapes/Z"].attrs["_FillValue"] = 7
+    else:
+        write(
+            masked,
+            tmp_path / name,
+            **({"serialize_method": "data_mask"} if name in ("a.ecsv", "b.fits") else {}),
+        )
+    with pytest.raises(InputError, match="5 with missing or not a finite number in (.*/)?Z"):
+        read(name)
+    same(read(name, drop_invalid=True), table[~hidden])
+
+
+@pytest.mark.parametrize("column", ["MASK", "Z_mask", "e1_flag"])
+def test_a_mask_that_is_not_applied_is_noted(column, table, read, caplog):
+    table[column] = np.arange(50) % 2
+    assert len(read(table, select={column: 0})) == 25 and len(read(table, select={column: None})) == 50
+    assert not caplog.text
+    read(table)
+    assert f"has a column '{column}', which is not applied" in caplog.text
+
+
+def test_the_folders_of_a_partitioned_table_are_columns(table, tmp_path, read, same):
+    table["Z"] = np.arange(50) // 20
+    pq.write_to_dataset(arrow(table).set_column(2, "Z", pa.array(table["Z"])), tmp_path / "parts", ["Z"])
+    same(read("parts"), table)
+    same(read("parts", select={"Z": 1}), table[20:40])
+
+
+@pytest.mark.parametrize("layout", ["frame", "frame_table"])
+def test_a_pandas_store_is_named(layout, tmp_path, read):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        if layout == "frame":
+            file.update({"cat/axis1": np.arange(5), "cat/block0_values": np.ones((5, 6))})
+        else:
+            file["cat/table"] = np.ones(5, [("index", "i8"), ("values_block_0", "f8", 6)])
+        file["cat"].attrs["pandas_type"] = layout
+    with pytest.raises(InputError, match="a.h5.*pandas table.*to_parquet"):
+        read("a.h5")
+
+
+def test_a_catalogue_that_is_open_elsewhere_is_read(table, tmp_path, read, same):
+    nested_hdf5(table, path := tmp_path / "a.h5")
+    for mode in ("r", "a"):
+        with h5py.File(path, mode):
+            same(read("a.h5"), table)
+    code = "import fcntl, sys; fcntl.flock(f := open(sys.argv[1]), fcntl.LOCK_EX); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", code, path], stdin=-1, stdout=-1) as holder:
+        holder.stdout.readline()
+        same(read("a.h5"), table)
+        holder.communicate(b"\n")

@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pytest
+from astropy.coordinates import Angle
 
 from cobaya_flaglet.inputs import text_table
 from cobaya_flaglet.support.errors import InputError
@@ -27,6 +28,10 @@ def each_line(text, form):
     return "".join(form.format(line) + "\n" for line in text.splitlines())
 
 
+def numbered(text, form):
+    return "".join(form.format(i) + line for i, line in enumerate(text.splitlines(True)[1:], start=1))
+
+
 FORMS = {
     "white space with a # header": spaced,
     "white space with units": lambda t: spaced(t.replace("RA,DEC", "RA [deg],DEC (deg)")),
@@ -43,6 +48,22 @@ FORMS = {
         "".join(f"#  {i} {name}  a description\n" for i, name in enumerate(HEADER.strip().split(","), 1))
         + t.removeprefix(HEADER).replace(",", " ")
     ),
+    "SExtractor with vectors": lambda t: (
+        "#   1 FLUX  [count]\n#   4 RA  [deg]\n#   5 DEC\n#   6 Z\n#   7 E1\n#   8 E2\n#   9 W\n#  10 MAG\n"
+        + each_line(t.removeprefix(HEADER).replace(",", " "), "1 2 3 {} 20 21")
+    ),
+    "numbered comments": lambda t: (
+        "".join(f"# Column {i}: {name}\n" for i, name in enumerate(HEADER.strip().split(","), 1))
+        + t.removeprefix(HEADER)
+    ),
+    "commas in a # header alone": lambda t: spaced(t).replace(
+        "RA   DEC   Z   E1   E2", "# RA, DEC, Z, E1, E2,"
+    ),
+    "a word before the names": lambda t: spaced("columns: " + t),
+    "R's write.table": lambda t: '"RA" "DEC" "Z" "E1" "E2" "W"\n' + numbered(t, '"{}" ').replace(",", " "),
+    "R's row names": lambda t: '"RA","DEC","Z","E1","E2","W"\n' + numbered(t, '"g{}",'),
+    "R without quotes": lambda t: (HEADER + numbered(t, "{},")).replace(",", " "),
+    "pandas's index": lambda t: "," + HEADER + numbered(t, "{},"),
     "lower case": str.lower,
     "BOM": lambda t: t.encode("utf-8-sig"),
     "UTF-16": lambda t: t.encode("utf-16"),
@@ -129,4 +150,68 @@ def test_text_in_a_row_of_zero_weight_is_ignored(csv, table, tmp_path, read, sam
 def test_a_name_given_twice_is_refused(csv, tmp_path, read):
     (tmp_path / "cat.csv").write_text(csv.replace("W", "E1"))
     with pytest.raises(InputError, match="could be E1 or E1. Rename one"):
+        read("cat.csv")
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("mark", ["#", "%", "//"])
+def test_rows_that_start_like_comments_are_counted_or_read(
+    mark, delimiter, csv, table, tmp_path, read, same, caplog
+):
+    rows = [f"{mark if i % 10 == 0 else 'g'}{i},{line}" for i, line in enumerate(csv.splitlines(True)[1:])]
+    text = f"# made, by, a, pipeline\nname,{HEADER}{''.join(rows)}# the end\n"
+    (tmp_path / "cat.txt").write_text(text.replace(",", delimiter))
+    same(read("cat.txt", comments=False), table)
+    assert not caplog.text
+    same(read("cat.txt"), table[np.arange(50) % 10 > 0])
+    assert "5 lines that look like rows are passed over" in caplog.text and "comments: false" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["cat.csv", "cat.fits", "cat.parquet"])
+@pytest.mark.parametrize(
+    ("select", "rows"),
+    [
+        ({"PATCH": {"one_of": ["N", "F"]}}, [0, 1]),
+        ({"PATCH": {"one_of": ["T", "NA", "None"]}}, [2, 3, 4]),
+        ({"PATCH": "no"}, [5]),
+        ({"TILE": {"one_of": ["1E2", "1.10"]}}, [0, 3]),
+        ({"TILE": "007"}, [4]),
+        ({"BIN": "002"}, [2]),
+        ({"GOOD": "yes"}, [0, 2, 4]),
+        ({"GOOD": False}, [1, 3, 5]),
+        ({"SEEN": True}, [0, 1]),
+    ],
+)
+def test_labels_are_compared_as_written(name, select, rows, table, tmp_path, read, same):
+    table = table[:6]
+    table["PATCH"] = ["N", "F", "T", "NA", "None", "no"]
+    table["TILE"] = ["1E2", "100", "1.1", "1.10", "007", "07"]
+    table["BIN"], table["GOOD"], table["SEEN"] = range(6), [True, False] * 3, list("YYNNNN")
+    table.write(tmp_path / name)
+    same(read(name, select=select), table[rows])
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "sep", "units"),
+    [
+        ("a.csv", "hourangle", ":", None),
+        ("a.csv", "hourangle", " ", None),
+        ("a.csv", "deg", ":", "deg"),
+        ("a.csv", "deg", "fromunit", None),
+        ("a.tab", "hourangle", "fromunit", None),
+        ("a.fits", "hourangle", ":", None),
+    ],
+)
+def test_sexagesimal_positions(name, unit, sep, units, table, tmp_path, read, same):
+    table["DEC"][0] = -0.5
+    other = table.copy()
+    for column, its_unit in (("RA", unit), ("DEC", "deg")):
+        other[column] = Angle(table[column], "deg").to_string(unit=its_unit, sep=sep, precision=8, pad=True)
+    other.write(tmp_path / name, format="ascii.basic" if name == "a.tab" else None)
+    same(read(name, units=units), table)
+
+
+def test_hours_beyond_24_are_not_guessed(tmp_path, read):
+    (tmp_path / "cat.csv").write_text(HEADER + "45:30:00,-10:00:00,1,0,0,1\n")
+    with pytest.raises(InputError, match="in RA, such as '45:30:00'"):
         read("cat.csv")

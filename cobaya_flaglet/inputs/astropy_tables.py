@@ -1,0 +1,121 @@
+"""IPAC, CDS and VOTable files, which astropy reads, and NumPy's own."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cobaya_flaglet.inputs.entries import as_text, blanked
+from cobaya_flaglet.inputs.opening import open_bytes, open_text, reading
+from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table, trim
+from cobaya_flaglet.support.errors import InputError
+
+
+class ArrayTable(Table):
+    """Columns that are held in memory, or mapped into it."""
+
+    def __init__(self, path: Path, columns: Mapping[str, Any]) -> None:
+        super().__init__(path)
+        self._columns, self.names = dict(columns), list(columns)
+        self.units = _units(columns)
+        for name, column in columns.items():
+            if np.prod(shape := column.shape[1:] + (2,) * (column.dtype.kind == "c")) > 1:
+                self.shapes[name] = shape
+
+    def _length(self, names: Sequence[str]) -> int:
+        if len({len(self._columns[name]) for name in names}) > 1:
+            raise InputError(f"{self.path}: the columns {', '.join(names)} differ in length. Check them.")
+        return len(self._columns[names[0]])
+
+    def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
+        stop = self._length(names) if stop is None else stop
+        for first in range(start, stop, BLOCK_ROWS):
+            yield {name: _plain(self._columns[name][first : min(first + BLOCK_ROWS, stop)]) for name in names}
+
+
+class IpacTable(Table):
+    """Astropy is given the header and one batch of lines at a time."""
+
+    knows_length = False
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with open_text(path) as file:
+            self._header = list(takewhile(lambda line: line.startswith(("\\", "|")) or line.isspace(), file))
+        columns = parse_text(self._header + next(self._batches(), [])[:1], "ipac").columns
+        self.names, self.units = list(columns), _units(columns)
+        self._rows: int | None = None
+
+    def _batches(self) -> Iterator[list[str]]:
+        with open_text(self.path) as file:
+            lines = (line for line in islice(file, len(self._header), None) if not line.isspace())
+            while batch := list(islice(lines, BLOCK_ROWS)):
+                yield batch
+
+    def _length(self, names: Sequence[str]) -> int:
+        if self._rows is None:
+            with reading(self.path):
+                self._rows = sum(map(len, self._batches()))
+        return self._rows
+
+    def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
+        for batch in trim(({"": np.array(lines, object)} for lines in self._batches()), start, stop):
+            table = parse_text(self._header + batch[""].tolist(), "ipac")
+            yield {name: _plain(table[name]) for name in names}
+
+
+def parse_text(lines: Sequence[str], kind: str) -> Any:
+    """An astropy table from lines in one of its text formats."""
+    from astropy.io import ascii
+
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return ascii.read([line.rstrip("\n") for line in lines], format=kind, guess=False)
+        except (IndexError, KeyError, TypeError) as error:
+            raise ValueError(f"it is not a valid {kind} table ({error})") from error
+
+
+def cds_table(path: Path) -> Table:
+    with open_text(path) as file:
+        return ArrayTable(path, parse_text(file.readlines(), "cds").columns)
+
+
+def vo_table(path: Path, choice: int | str | None) -> Table:
+    """The file's only table, or that with this number (from 1) or name."""
+    from astropy.io import votable
+
+    with warnings.catch_warnings(action="ignore"), open_bytes(path) as file:
+        tables = dict(enumerate(votable.parse(file, verify="ignore").iter_tables(), start=1))
+        chosen = [t for i, t in tables.items() if choice is None or str(choice) in (str(i), t.name)]
+        if len(chosen) != 1:
+            listed = ", ".join(f"{i} ({table.name or 'no name'})" for i, table in tables.items())
+            raise InputError(f"{path} has {len(tables)} tables. Set hdu to one of: {listed}.")
+        return ArrayTable(path, chosen[0].to_table(use_names_over_ids=True).columns)
+
+
+def numpy_table(path: Path) -> Table:
+    """The arrays of a .npz file, or the fields of a .npy file, or else its columns: col1, col2, and so on."""
+    stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    if not isinstance(stored, np.ndarray):
+        with stored:
+            return ArrayTable(path, {name: array for name, array in stored.items() if array.ndim})
+    if stored.dtype.names:
+        return ArrayTable(path, {name: stored[name] for name in stored.dtype.names})
+    if stored.ndim not in (1, 2):
+        raise InputError(f"{path} holds an array of shape {stored.shape}. Save a table as [row, column].")
+    return ArrayTable(path, {f"col{i}": column for i, column in enumerate(np.atleast_2d(stored.T), start=1)})
+
+
+def _units(columns: Mapping[str, Any]) -> dict[str, str]:
+    units = {name: getattr(column, "unit", None) for name, column in columns.items()}
+    return {name: str(unit).strip('"') for name, unit in units.items() if unit is not None}
+
+
+def _plain(column: Any) -> np.ndarray:
+    values = np.asarray(np.ma.getdata(column))
+    if values.dtype.kind in "SO" and values.ndim == 1:
+        values = np.char.decode(values, "latin-1") if values.dtype.kind == "S" else as_text(values)
+    return blanked(values, np.ma.getmaskarray(column))

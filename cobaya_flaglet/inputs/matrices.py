@@ -1,0 +1,82 @@
+"""Matrices in files, such as the covariance of redshift shifts."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cobaya_flaglet.inputs.entries import as_numbers, as_text
+from cobaya_flaglet.inputs.formats import open_table
+from cobaya_flaglet.inputs.opening import reading
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+
+
+def read_matrix(path: PathLike, names: Sequence[str] = ()) -> Real:
+    """A two-dimensional array of finite numbers, from a table or a .npy file.
+
+    With `names` it is the covariance of these parameters. If the file names its own, theirs are picked out.
+    """
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file. Check the path.")
+    if path.suffix == ".npy":
+        return _array(path)
+    table = open_table(path)
+    labels = [element for name in table.names if name != table.row_labels for element in table.elements(name)]
+    row_labels = table.row_labels
+    if row_labels is None and len(labels) > 1:
+        first = table.whole(labels[:1])[labels[0]]
+        if first.dtype.kind in "OU" and np.isnan(as_numbers(first)).all():
+            row_labels = labels.pop(0)
+    matrix = np.column_stack(table.read(labels))
+    if not names or len(matrix) != len(labels):
+        return matrix
+    rows = as_text(table.whole([row_labels])[row_labels]).tolist() if row_labels else labels
+    if sorted(rows) == sorted(labels):
+        matrix = matrix[[rows.index(label) for label in labels]]
+    elif labels[0].startswith("col") or _lower(rows) & _lower(names):
+        labels = rows
+    if not _lower(labels) & _lower(names):
+        _refuse_another_order(path, labels, table.remarks, names)
+        return matrix
+    position = {label.lower(): i for i, label in enumerate(labels)} | {
+        label: i for i, label in enumerate(labels)
+    }
+    if absent := [name for name in names if name not in position and name.lower() not in position]:
+        raise InputError(f"{path} has no {absent[0]} among its {', '.join(labels)}. Correct it, or names.")
+    order = [position[name if name in position else name.lower()] for name in names]
+    return matrix[np.ix_(order, order)]
+
+
+def _array(path: Path) -> Real:
+    with reading(path):
+        matrix = np.load(path, allow_pickle=False)
+    if np.ndim(matrix) != 2 or matrix.dtype.kind not in "iuf" or not np.isfinite(matrix).all():
+        raise InputError(f"{path} is not a two-dimensional array of finite numbers. Save the matrix as one.")
+    return matrix.astype(float)
+
+
+def _lower(names: Sequence[str]) -> set[str]:
+    return {name.lower() for name in names}
+
+
+def _refuse_another_order(path: Path, labels: Sequence[str], remarks: str, names: Sequence[str]) -> None:
+    """A file is taken in the order of `names`, unless its remarks or numbered labels speak against it."""
+    mentioned = [word for word in dict.fromkeys(re.findall(r"\w+", remarks)) if word in names]
+    theirs, ours = (
+        [int(n[-1]) for name in group if (n := re.findall(r"\d+", name))] for group in (labels, names)
+    )
+    if len(mentioned) == len(names):
+        labels, agree = mentioned, mentioned == list(names)
+    else:
+        unnamed = all(label == f"col{i}" for i, label in enumerate(labels, start=1)) or labels[0] == "0"
+        numbered = len(set(theirs)) == len(set(ours)) == len(names) and not unnamed and "[" not in labels[0]
+        agree = not numbered or np.array_equal(np.argsort(theirs), np.argsort(ours))
+    if not agree:
+        raise InputError(
+            f"{path} lists {', '.join(labels)}, which is not the order of names ({', '.join(names)}). Put "
+            "names in the file's order, or start the file with a line of # and the parameters' names."
+        )
