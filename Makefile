@@ -1,11 +1,14 @@
-# make run    fit the simulated example, print the constraints and draw chains/quick.png
-# make test   run the tests
+# make run           fit the simulated example, print the constraints and draw chains/quick.png
+# make test          run the tests
+# make test-lowest   run them in a second environment, at the lower bounds of pyproject.toml
 # Each sets up .venv first, and needs Python 3.11 or later: `make run PYTHON=python3.12` picks one.
 
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv/lowest
+TESTS ?= -n 2
 
-.PHONY: run test clean
+.PHONY: run test test-lowest clean
 
 run: chains/quick.emulated.yaml
 	@rm -f chains/quick.*.locked
@@ -16,7 +19,15 @@ chains/quick.emulated.yaml: yaml_examples/quick.yaml data/example.h5 .venv/insta
 	$(BIN)/cobaya-flaglet emulate $< --force -o chains/quick.emulated
 
 test: .venv/installed-test
-	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest $(TESTS)
+
+test-lowest: $(LOWEST)/bin/uv
+	$< pip install -q --python $(LOWEST)/bin/python --only-binary :all: --resolution lowest-direct --upgrade -e ".[test]"
+	PATH="$(abspath $(LOWEST))/bin:$$PATH" OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest $(TESTS)
+
+$(LOWEST)/bin/uv:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --disable-pip-version-check -q uv
 
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --no-compile -q -e .

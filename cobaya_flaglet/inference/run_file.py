@@ -59,7 +59,7 @@ def load_run(run: RunLike) -> dict[str, Any]:
     params = top.section("params")
     for name, entry in params.values.items():
         if isinstance(entry, Mapping):
-            params.section(name).allow(*sorted(partags))
+            params.section(name).allow(*sorted(partags)).text("latex", None)
         elif isinstance(entry, str) and not re.search(r"lambda|import_module", entry):
             raise params.error(name, f"is {entry!r}, but must be a number, a mapping or a lambda function.")
         if not isinstance(name, str):

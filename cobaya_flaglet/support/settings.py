@@ -17,6 +17,11 @@ from cobaya_flaglet.support.yaml_reader import SurveyLoader, load_yaml
 REQUIRED: Any = object()
 
 _LONGEST_MESSAGE = 600
+_HINTS = {  # for text in place of a number
+    r"[-+]?\d+[:hd ]\d.*": " Give an angle in decimal degrees: 12h30m is 187.5.",
+    r"[-+]?\d+,\d+": " Use a decimal point, and no other separator.",
+    r"[-+]?[\d.]+(e[-+]?\d+)?": " Write it without quotes.",
+}
 _brief = reprlib.Repr()
 _brief.maxlevel, _brief.maxstring, _brief.maxother = 2, 80, 80
 
@@ -91,7 +96,9 @@ class Section:
             return self.get(key, default)
         if not self.number(key, **bounds).is_integer():
             raise self.error(key, f"is {_brief.repr(self.values[key])}, but must be a whole number.")
-        return int(self.values[key])
+        if abs(value := int(self.values[key])) > 2**128:  # the longest of seeds
+            raise self.error(key, f"is {value:.3g}, which is far too large. Lower it.")
+        return value
 
     def numbers(self, key: str, default: Any = REQUIRED, **bounds: float) -> Any:
         """A list of finite floats; a lone number counts as a list of one."""
@@ -144,8 +151,14 @@ class Section:
         at_most: float = math.inf,
     ) -> float:
         if not _is_number(value):
-            sexagesimal = isinstance(value, str) and re.match(r"[-+]?\d+[:hd ]\d", value)
-            hint = " Give an angle in decimal degrees: 12h30m is 187.5." if sexagesimal else ""
+            hint = next(
+                (
+                    hint
+                    for form, hint in _HINTS.items()
+                    if isinstance(value, str) and re.fullmatch(form, value)
+                ),
+                "",
+            )
             raise self.error(key, f"is {_brief.repr(value)}, but must be a finite number.{hint}")
         for holds, rule in (
             (value > above, f"above {above:g}"),

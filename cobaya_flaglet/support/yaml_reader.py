@@ -75,6 +75,8 @@ class Loader(yaml.SafeLoader):
         kind = node.tag.removeprefix(_TAG)
         if kind in ("binary", "timestamp", "set", "omap", "pairs"):
             raise refusal(f"the tag !!{kind} has no use here", node)
+        if isinstance(node, yaml.ScalarNode) and not node.style and ":\xa0" in node.value:
+            raise refusal("a colon needs a space after it", node)
         if kind not in ("int", "float", "bool") or not isinstance(node, yaml.ScalarNode):
             return super().construct_object(node, deep)
         if len(node.value) > _LONGEST_NUMBER:
@@ -118,19 +120,25 @@ def load_yaml(path: PathLike, wanted: str = "a settings file", reader: Any = Loa
 
     `reader` makes a `Loader` from the content and the path.
     """
+    text = _content(path, wanted)
     try:
-        content = reader(_content(path, wanted), path).get_single_data()
+        content = reader(text, path).get_single_data()
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = (error.problem or "")[:200].removeprefix("but ")
         remedy = "Use spaces, not tabs." if "'\\t'" in problem else "Correct the YAML there."
+        if "\xa0".encode() in text:
+            remedy += " The file holds no-break spaces, which YAML does not take for spaces."
         raise InputError(f"{path}{line}: {problem}. {remedy}") from error
     except InputError:
         raise
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path} holds an impossible value ({error}). Correct the YAML.") from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not YAML text. Give {wanted}, saved as UTF-8.") from error
+    except yaml.reader.ReaderError as error:
+        number = 1 + text.count(b"\n", 0, error.position)
+        raise InputError(
+            f"{path} is not YAML text in UTF-8, near line {number}. Give {wanted}, saved as UTF-8."
+        ) from error
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no settings. It needs lines of the form 'key: value'.")
     return content

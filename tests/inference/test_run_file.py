@@ -92,6 +92,7 @@ def test_the_model_is_built_in_silence(tmp_path, capfd):
         ("params:", "parameters:", "Did you mean 'params'"),
         ("likelihood:", "post:", "likelihood is missing"),
         ("ref:", "reff:", "params.As.reff is not a known key. Did you mean 'ref'"),
+        ("omegam:", "omegam: {latex: {Omega}}", "params.omegam.latex is .* Put it in quotes"),
         ("H0: 67.5", "H0: 67,5", "params.H0 is '67,5', but must be a number"),
         ("H0: 67.5", "H0: [67.5", "line"),
         ("H0: 67.5", "H0: 67.5\n  H0: 70", "'H0' appears twice"),

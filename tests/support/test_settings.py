@@ -10,6 +10,12 @@ def test_only_numbers_are_numbers(value):
         Section({"outer": {"key": value}}, "file.yaml").section("outer").number("key")
 
 
+def test_a_whole_number_may_be_a_long_seed_but_no_longer():
+    assert Section({"seed": 2**127 + 1}).integer("seed") == 2**127 + 1
+    with pytest.raises(InputError, match="P is 1e.308, which is far too large"):
+        Section({"P": 1e308}).integer("P")
+
+
 @pytest.mark.parametrize("angle", ["12:30:00", "-30:15", "12h30m"])
 def test_a_sexagesimal_angle_is_refused(tmp_path, angle):
     (tmp_path / "a.yaml").write_text(f"cap: {{ra: {angle}}}")
