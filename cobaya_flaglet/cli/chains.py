@@ -50,12 +50,15 @@ def emulate(arguments: Namespace) -> None:
 
 def contours(arguments: Namespace) -> None:
     """Print the constraints of a chain (Cobaya's `output` prefix), and draw its contours."""
+    from cobaya_flaglet.inference.prefix import as_in_run
     from cobaya_flaglet.plots.contours import constraint_lines, draw_contours, load_chain, true_values
 
     if parallel.rank():
         return
     check_writable(arguments.output, arguments.force)
     samples = load_chain(arguments.source, arguments.burn_in)
-    truth = true_values(arguments.truth) if arguments.truth else {}
+    truth = {}
+    if arguments.truth:
+        truth = as_in_run(true_values(arguments.truth), samples.paramNames.info_dict, arguments.truth)
     draw_contours(samples, arguments.output, arguments.params, truth, arguments.force)
     say("\n".join([*constraint_lines(samples, truth), f"Wrote {arguments.output}."]))

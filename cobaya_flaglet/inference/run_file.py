@@ -19,7 +19,7 @@ from cobaya.yaml import InputImportError, InputSyntaxError
 
 from cobaya_flaglet.inference.run_yaml import read_run_file
 from cobaya_flaglet.lensing.camb_tables import known_names
-from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values, without_prefix
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.file_kinds import RUN_FILE, SURVEY_FILE, kind_by_keys
 from cobaya_flaglet.support.files import PathLike
@@ -87,8 +87,9 @@ def _explain(message: str) -> str:
     unclaimed = _UNCLAIMED.search(message)
     known = {name.lower(): name for name in [*known_names(), *neutral_values(9), "omegam", "omegab"]}
     for name in re.findall(r"'(\w+)'", unclaimed[1]) if unclaimed else []:
-        if is_nuisance(name):
-            message += f" 'cobaya-flaglet info' tells whether the data file has {name}."
+        if is_nuisance(plain := without_prefix(name)):
+            message += f" 'cobaya-flaglet info' tells whether the data file has {plain}."
+            message += " Check the likelihood's `prefix` too."
         elif (near := get_close_matches(name.lower(), known, n=1)) and known[near[0]] != name:
             message += f" For '{name}', did you mean '{known[near[0]]}'?"
     return message
