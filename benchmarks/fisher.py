@@ -76,7 +76,8 @@ def pyccl():
     from tests.fisher.ccl_fisher import lsst_y10_errors
 
     survey, run = load_yaml(SURVEY), load_run(RUN)
-    data = forecast({**survey, "flaglets": {"ell_min": 20, "ell_max": 2000, "bins": 5}})
+    bins = {"ell_min": 20, "ell_max": 2000, "bins": 5}
+    data = forecast({**survey, "flaglets": bins, "covariance_terms": ["gaussian"]})
     data.save("bins.h5")
     run["likelihood"][LIKELIHOOD] = {"data_file": "bins.h5", "method": "limber"}
     result, statistic = fisher_forecast(run, workers=None), data.model.statistic

@@ -1,68 +1,106 @@
-"""The figure of merit of LSST Y10 against P, the angular dilation and the number of tomographic bins.
+"""The figure of merit of LSST Y10 against P, the dilation, tau and the number of tomographic bins.
 
     python -m benchmarks.tomography [PICTURE]
 
-The survey and the parameters are those of yaml_examples/. To them are added a shear bias and a redshift shift
-in each of the five slices, and a factor on the photo-z width, which are then fixed or marginalised.
+The survey, the parameters and the errors of calibration are those of yaml_examples/. The last column also
+frees HMcode's feedback, with no prior. All the analyses of a model share each call of CAMB.
 """
 
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.fisher import RUN, SURVEY, print_cost
-from cobaya_flaglet import compare_with_tomography
+from benchmarks.baryons import FEEDBACK
+from benchmarks.fisher import LIKELIHOOD, RUN, SURVEY, print_cost
+from cobaya_flaglet import forecast
 from cobaya_flaglet.fisher.posterior import worst_change
+from cobaya_flaglet.fisher.tomography import forecast_each
 from cobaya_flaglet.inference.run_file import load_run
+from cobaya_flaglet.support.settings import load_yaml
 
-BINS, MODES, DILATIONS = (5, 10, 20), (4, 6, 8, 12, 16), (3, 2, 1.25)
-SLICE_REDSHIFTS = (0.3, 0.6, 0.9, 1.3, 2.1)
-CALIBRATION = {
-    **{f"m_{i}": (0, 0.003) for i in range(1, 6)},
-    **{f"dz_{i}": (0, 0.001 * (1 + z)) for i, z in enumerate(SLICE_REDSHIFTS, 1)},
-    "photoz_scale": (1, 0.06),
-}
-LOOSER = 10
+BINS, MODES = (5, 10, 20), (4, 6, 8, 12, 16)
+ANALYSES = [
+    *({"bins": bins} for bins in BINS),
+    *({"P": P} for P in MODES),
+    *({"P": 12, "lam": lam} for lam in (2, 1.25)),
+    {"bins": 10, "lam": 1.25},
+    *({"P": 12, "tau": tau} for tau in (100, 250)),
+]
+PRIORS = {"calibration known": 0, "marginalised": 1, "priors 10 times as wide": 10}
+BARYONS = "and baryons"
 
 
-def merits(result):
-    """With the calibration known, marginalised, and marginalised under looser priors."""
-    change = [
-        (LOOSER**-2 - 1) / CALIBRATION[name][1] ** 2 if name in CALIBRATION else 0 for name in result.names
-    ]
-    pair = np.ix_(*[[result.names.index("w"), result.names.index("wa")]] * 2)
-    looser = np.linalg.det(np.linalg.inv(result.matrix + np.diag(change))[pair]) ** -0.5
-    return result.fixing(*CALIBRATION).figure_of_merit(), result.figure_of_merit(), looser
+def calibration(factor):
+    """The example's `marginalise`, with every sigma times `factor`."""
+    priors = load_yaml(RUN)["likelihood"][LIKELIHOOD]["marginalise"]
+    return {key: {**prior, "sigma": factor * prior["sigma"]} for key, prior in priors.items() if factor}
+
+
+def label(analysis):
+    return " ".join(f"{key}={value:g}" for key, value in analysis.items())
+
+
+def with_baryons(run):
+    run["theory"]["camb"]["extra_args"]["halofit_version"] = FEEDBACK["halofit_version"]
+    run["params"]["HMCode_logT_AGN"] = {"prior": {"min": 7, "max": 8.6}, "ref": FEEDBACK["HMCode_logT_AGN"]}
+    return run
+
+
+def forecasts(files, run, priors):
+    """By analysis, and then by the titles of `priors`."""
+    variants = {
+        f"{name}: {title}": {"data_file": path, "marginalise": calibration(factor) or None}
+        for name, path in files.items()
+        for title, factor in priors.items()
+    }
+    results = forecast_each(run, str(RUN), LIKELIHOOD, variants, workers=1)
+    return {name: {title: results[f"{name}: {title}"] for title in priors} for name in files}
 
 
 def draw(table, path):
-    figure = Figure(figsize=(7.5, 2.9), layout="constrained")
-    titles = ("calibration known", "marginalised", f"priors {LOOSER} times as wide")
-    for column, axes in enumerate(figure.subplots(1, 3, sharey=True)):
-        axes.plot(MODES, [table[f"P={P}"][column] for P in MODES], "o-", color="#0072b2", label="flaglets")
-        axes.plot(
-            BINS, [table[f"bins={n}"][column] for n in BINS], "s--", color="#d55e00", label="tomography"
-        )
-        axes.set(title=titles[column], xlabel="radial modes or bins", xticks=range(4, 21, 4))
+    figure = Figure(figsize=(8.6, 2.7), layout="constrained")
+    titles = [*PRIORS, BARYONS]
+    titles.insert(2, titles.pop())
+    for title, axes in zip(titles, figure.subplots(1, 4, sharey=True), strict=True):
+        for key, counts, style, colour, name in (
+            ("P", MODES, "o-", "#0072b2", "flaglets"),
+            ("bins", BINS, "s--", "#d55e00", "tomography"),
+        ):
+            merits = [table[f"{key}={count}"][title].figure_of_merit() for count in counts]
+            axes.plot(counts, merits, style, color=colour, label=name)
+        axes.set(xlabel="radial modes or bins", xticks=range(4, 21, 4))
+        axes.set_title("marginalised, and baryons" * (title == BARYONS) or title, fontsize="medium")
     figure.axes[0].set(ylabel="$w_0$-$w_a$ figure of merit", ylim=(0, None))
     figure.axes[0].legend(frameon=False, loc="lower right")
     figure.savefig(path, dpi=110)
 
 
 def main():
-    run = load_run(RUN)
-    for name, (mean, sigma) in CALIBRATION.items():
-        run["params"][name] = {"prior": {"dist": "norm", "loc": mean, "scale": sigma}}
-    results = compare_with_tomography(SURVEY, run, BINS, P=MODES, lam=DILATIONS, workers=None)
-    table = {label: merits(result) for label, result in results.items()}
-    print("Figure of merit, and its ratio to that of 10 bins")
-    print(f"{'':10}{'known':>14}{'marginalised':>14}{f'{LOOSER} x priors':>14}{'steps halved':>14}")
-    for label, row in table.items():
-        cells = "".join(
-            f"{ours:8.1f}{ours / ten:6.2f}" for ours, ten in zip(row, table["bins=10"], strict=True)
+    survey, files, sizes = load_yaml(SURVEY), {}, {}
+    scales = {key: survey["flaglets"][key] for key in ("ell_min", "ell_max")}
+    with TemporaryDirectory() as folder:
+        for analysis in ANALYSES:
+            data, name = forecast({**survey, "flaglets": scales | analysis}), label(analysis)
+            files[name], sizes[name] = str(Path(folder) / f"{len(files)}.h5"), data.values.size
+            data.save(files[name])
+        table = forecasts(files, load_run(RUN), PRIORS)
+        for name, row in forecasts(files, with_baryons(load_run(RUN)), {BARYONS: 1}).items():
+            table[name] |= row
+    print("Figure of merit (its ratio to that of 10 bins), and the error of S8")
+    print(f"{'':17}{'size':>5}", *(f"{title:>23}" for title in table["bins=10"]), " steps halved")
+    for name, row in table.items():
+        merits = [
+            (one.figure_of_merit(), table["bins=10"][key].figure_of_merit()) for key, one in row.items()
+        ]
+        cells = [
+            f"{ours:9.1f} ({ours / ten:.2f}) {one.errors['S8']:.4f}"
+            for (ours, ten), one in zip(merits, row.values(), strict=True)
+        ]
+        print(
+            f"{name:17}{sizes[name]:5}", *cells, f"{max(worst_change(one)[1] for one in row.values()):8.1%}"
         )
-        print(f"{label:10}{cells}{worst_change(results[label])[1]:14.2%}")
     if sys.argv[1:]:
         draw(table, sys.argv[1])
     print_cost()

@@ -7,6 +7,10 @@
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: lsst_y10.h5
+    marginalise:  # errors of the calibration, smooth over 0.15 in ln(1 + z)
+      m: {sigma: 0.003, length: 0.15}
+      dz: {sigma: 0.001, length: 0.15}  # times 1 + z
+      width: {sigma: 0.06, length: 0.15}
 
 theory:
   camb:
@@ -22,9 +26,11 @@ params:
   A_IA: {prior: {min: -5, max: 5}, ref: 1}
   eta_IA: {prior: {min: -5, max: 5}, ref: 0}
   ombh2: 0.0224
-  # Gaussian priors count in the forecast. Calibration would be, for each of the five slices:
+  # Gaussian priors count in the forecast. A shear bias of the first slice alone would be:
   # m_1: {prior: {dist: norm, loc: 0, scale: 0.003}}
-  # dz_1: {prior: {dist: norm, loc: 0, scale: 0.002}}
+
+prior:
+  early_matter: "lambda w, wa: 0 if w + wa < 0 else -np.inf"  # CAMB refuses the rest
 
 sampler:
   mcmc:

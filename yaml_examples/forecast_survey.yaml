@@ -1,6 +1,6 @@
 # Ten years of LSST, as a noise-free data vector for fisher.yaml:
 #   cobaya-flaglet forecast yaml_examples/forecast_survey.yaml -o lsst_y10.h5
-preset: lsst_y10
+preset: lsst_y10  # its photo-z scatter about the true redshifts
 flaglets: {ell_min: 20, ell_max: 2000, P: 12}
 covariance: fsky  # mode counting, with no mask
 

@@ -21,6 +21,7 @@ _OMEGA_M = ("omegam", "Omega_m")
 _LABELS = {"omegam": r"\Omega_\mathrm{m}", "omch2": r"\Omega_\mathrm{c}h^2", "ombh2": r"\Omega_\mathrm{b}h^2"}
 _LABELS |= {"Omega_m": _LABELS["omegam"], "sigma8": r"\sigma_8", "S8": "S_8", "H0": "H_0", "wa": "w_a"}
 _LABELS |= {"ns": r"n_\mathrm{s}", "A_IA": r"A_\mathrm{IA}", "eta_IA": r"\eta_\mathrm{IA}"}
+_LABELS |= {"A2_IA": r"A_{2,\mathrm{IA}}", "eta2_IA": r"\eta_{2,\mathrm{IA}}", "b_TA": r"b_\mathrm{TA}"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Finite differences of a run about its reference point, with a full step and with half of it."""
 
+import logging
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, product
@@ -9,8 +10,11 @@ import numpy as np
 
 from cobaya_flaglet.fisher.evaluation import Evaluator, Point, Values
 from cobaya_flaglet.fisher.parameters import Parameter, read_parameters
+from cobaya_flaglet.inference.start_up import start_up_warnings
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
+
+logger = logging.getLogger(__name__)
 
 _SIZES = (1.0, 0.5)
 
@@ -63,6 +67,8 @@ def expand(
     """Four evaluations for each parameter, and four for each pair on which other likelihoods depend."""
     with parallel.together():
         evaluator = Evaluator(info, source)
+        for warning in start_up_warnings(evaluator.model):
+            logger.warning("%s", warning)
         parameters = read_parameters(evaluator.model, steps or {}, source)
         centre = {parameter.name: parameter.centre for parameter in parameters}
         middle = evaluator(centre)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from cobaya_flaglet.lensing.nuisance import ALIGNMENTS, without_prefix
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section
 
@@ -14,7 +15,7 @@ _STEPS = {
     **dict.fromkeys(("w", "w0", "w0_fld"), 0.04),
     **dict.fromkeys(("wa", "wa_fld"), 0.12),
     **dict.fromkeys(("omk", "Omega_k", "nrun"), 0.01),
-    **dict.fromkeys(("A_IA", "eta_IA", "HMCode_logT_AGN"), 0.05),
+    **dict.fromkeys((*ALIGNMENTS, "HMCode_logT_AGN"), 0.05),
     **dict.fromkeys(("mnu", "logA"), 0.03),
     **dict.fromkeys(("ombh2", "omega_b"), 0.001),
     **dict.fromkeys(("theta_MC_100", "theta_s_100"), 0.004),
@@ -78,7 +79,7 @@ def _centre(ref: Any, prior: Any, where: str) -> float:
 
 
 def _default_step(name: str, centre: float, proposal: float | None, width: float) -> float:
-    if known := _STEPS.get(re.sub(r"_\d+$", "_", name)):
+    if known := _STEPS.get(re.sub(r"_\d+$", "_", without_prefix(name))):
         return known
     if abs(centre) > 1e-3 * width:
         return _RELATIVE_STEP * abs(centre)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_flaglet.inputs.distributions import read_matrix
+from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.redshifts import TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
@@ -53,7 +53,7 @@ def prior_modes(options: Section, key: str, sources: Sources) -> Real:
             "needs a sigma and a length, for errors that are smooth in redshift; or a sigma for each slice; "
             "or the slices' covariance. Give one of the three.",
         )
-    return _factor(_slice_covariance(prior, sources.slices, _LARGEST[key]))[:, sources.slice_of]
+    return _factor(_slice_covariance(prior, key, sources.slices))[:, sources.slice_of]
 
 
 def smooth_modes(x: Real, length: float) -> Real:
@@ -77,7 +77,8 @@ def _redshifts(sources: Sources) -> Real:
     return sources.z_obs
 
 
-def _slice_covariance(prior: Section, slices: int, largest: float) -> Real:
+def _slice_covariance(prior: Section, key: str, slices: int) -> Real:
+    largest = _LARGEST[key]
     if "sigma" in prior:
         sigmas = prior.numbers("sigma", at_least=0, at_most=largest)
         if len(sigmas) != slices or not isinstance(prior.get("sigma"), list | tuple):
@@ -87,8 +88,8 @@ def _slice_covariance(prior: Section, slices: int, largest: float) -> Real:
                 "smooth in redshift, give one number and a length, such as 0.15.",
             )
         return np.diag(np.square(sigmas))
-    given = prior.get("covariance")
-    matrix = read_matrix(prior.path("covariance")) if isinstance(given, str | Path) else given
+    given, names = prior.get("covariance"), [f"{key}_{number + 1}" for number in range(slices)]
+    matrix = read_matrix(prior.path("covariance"), names) if isinstance(given, str | Path) else given
     name = f"{prior.source}: {prior.prefix}covariance"
     matrix = checks.real(name, matrix, (slices, slices), "[slice, slice]")
     values, scale = np.linalg.eigvalsh(matrix), np.abs(matrix).max()

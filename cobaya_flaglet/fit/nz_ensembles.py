@@ -15,7 +15,7 @@ from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 
-_MODES, _FEWEST_PER_GROUP = 600, 8
+_MODES, _FEWEST_PER_GROUP = 300, 8
 _STEP = 1e-3
 
 

@@ -6,12 +6,12 @@ from typing import Any
 def _survey(
     area: float, density: float, sigma_e: float, z0: float, alpha: float, z_max: float, photoz_sigma: float
 ) -> dict[str, Any]:
-    """Square degrees, galaxies per square arcminute, and n(z) proportional to z^2 exp[-(z/z0)^alpha]."""
+    """Square degrees, galaxies per square arcminute, and a true n(z) of z^2 exp[-(z/z0)^alpha]."""
     nz = {"z0": z0, "alpha": alpha, "beta": 2, "z_max": z_max}
     return {
         "footprint": {"area": area},
         "galaxies": {"density": density, "sigma_e": sigma_e, "nz": nz},
-        "redshifts": {"photoz_sigma": photoz_sigma},
+        "redshifts": {"photoz_sigma": photoz_sigma, "scatter": "about_true"},
     }
 
 

@@ -44,4 +44,4 @@ class SampleSpectra:
 
     def __call__(self, cosmo: TabulatedCosmology, params: Mapping[str, float]) -> Real:
         nuisance = Nuisance.pick(params, self._slices)
-        return self._spectra(cosmo, A_IA=nuisance.A_IA, eta_IA=nuisance.eta_IA, nz=self._nz(nuisance))
+        return self._spectra(cosmo, **nuisance.alignments, nz=self._nz(nuisance))

@@ -15,7 +15,7 @@ from cobaya_flaglet.support.slices import EDGE_TOLERANCE
 from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 
 _BIN = 4 * Z_STEP  # two of the steps to which surveys round their redshifts
-_CURVATURE = 10.0  # the prior's root of the integral of (d^2 ln n / dx^2)^2 over x = ln(1 + z)
+_CURVATURE = 30.0  # the prior's root of the integral of (d^2 ln n / dx^2)^2 over x = ln(1 + z)
 _POWER = (2.0, 1.0)  # the prior's mean and sigma of the power of z at z = 0
 _MOST_GALAXIES = 1e8  # more would only make the fit follow the rounding of its own grids
 _FARTHEST_OUTLIER = 3.0  # how far n(z) is followed, beyond the core's reach, for outliers alone
@@ -69,14 +69,17 @@ def infer_true_nz(errors: PhotozErrors, counts: ObservedCounts) -> tuple[Real, R
     z = edges[:-1] + Z_STEP / 2
     kernel = observed_above(errors, counts.low, z) - observed_above(errors, counts.high, z)
     basis, roughness, start = _smooth_shapes(z, max(errors.sigma / 2, 0.02))
-    number, best = min(counts.number, 1e3), start
-    while True:
-        best = _fit(kernel, number * counts.shares, basis, roughness, start, best)
-        shares = softmax(basis @ best)
-        explained = counts.low.size / max(counts.chi2(kernel @ shares + _STRAYS), 1e-300)
-        if number >= min(counts.number, explained):
-            return edges, shares
-        number = min(10 * number, counts.number)
+
+    def shares(number: float) -> Real:
+        """The prior leads the first steps, which keeps them from straying."""
+        best = start
+        for some in np.geomspace(min(number, 1e3), number, 3):
+            best = _fit(kernel, some * counts.shares, basis, roughness, start, best)
+        return softmax(basis @ best)
+
+    found = shares(counts.number)
+    excess = counts.number * counts.chi2(kernel @ found) / counts.low.size
+    return edges, shares(counts.number / excess) if excess > 2 else found
 
 
 def _smooth_shapes(z: Real, spacing: float) -> tuple[Real, Real, Real]:

@@ -1,7 +1,9 @@
-"""A tomographic Fisher matrix from pyccl. Only the bins' edges and the angular windows are given to it."""
+"""A tomographic Fisher matrix from GLASS and pyccl. Only the bins' edges and the windows are given to it."""
 
 from functools import cache
+from itertools import pairwise
 
+import glass
 import numpy as np
 import pyccl as ccl
 from scipy.interpolate import CubicSpline
@@ -33,13 +35,9 @@ def cosmology(omch2, sigma8, H0, ns, w, wa):
 
 def lsst_y10_errors(names, edges, windows):
     """The marginalised errors of `names`, for the sums of spectra with weights windows[window, l]."""
-    observed, z = np.arange(0.001, 3.5, 0.002), np.linspace(0, 4.5, 901)
-    counts = observed**2 * np.exp(-((observed / 0.11) ** 0.68))
-    scatter = np.exp(-0.5 * ((z - observed[:, None]) / (0.05 * (1 + observed[:, None]))) ** 2)
-    scatter /= np.trapezoid(scatter, z)[:, None]
-    members = np.digitize(observed, edges[1:-1]) == np.arange(len(edges) - 1)[:, None]
-    nz = (members * counts) @ scatter
-    noise = np.diag(0.26**2 / (27 * (180 * 60 / np.pi) ** 2 * (members @ counts) / counts.sum()))
+    z = np.linspace(0, 3.5, 701)
+    nz = glass.tomo_nz_gausserr(z, z**2 * np.exp(-((z / 0.11) ** 0.68)), 0.05, list(pairwise(edges)))
+    noise = np.diag(0.26**2 / (27 * (180 * 60 / np.pi) ** 2 * nz.sum(axis=1) / nz.sum()))
     ell = np.flatnonzero(windows.any(axis=0))
     nodes, weights = np.geomspace(ell[0], ell[-1], 24), windows[:, ell]
     a, b = np.triu_indices(len(nz))

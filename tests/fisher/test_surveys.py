@@ -18,6 +18,7 @@ SURVEY = {
     "preset": "lsst_y10",
     "flaglets": {"ell_min": 20, "ell_max": 700, "P": 6, "lam": 2},
     "covariance": "fsky",
+    "covariance_terms": ["gaussian"],
     "redshifts": {"slices": [0, 0.9, 3.5]},
     "fiducial": {**COSMOLOGY, "A_IA": 1.0},
 }
@@ -83,7 +84,7 @@ def test_the_bias_recovers_what_was_put_in_the_data(tmp_path):
 
 
 def test_tomography_matches_pyccl_and_flaglets_beat_it(monkeypatch):
-    pytest.importorskip("pyccl")
+    pytest.importorskip("glass")
     from camb import get_transfer_functions
     from fisher.ccl_fisher import lsst_y10_errors
 

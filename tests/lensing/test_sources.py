@@ -2,45 +2,29 @@ import numpy as np
 import pytest
 
 from cobaya_flaglet.lensing.nuisance import Nuisance
-from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, TabulatedRedshifts, calibrated_redshifts
+from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, ScatteredRedshifts, TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
 from cobaya_flaglet.support.slices import slice_index
 
-Z = np.linspace(0, 4, 801)
-GAUSSIAN = GaussianRedshifts(0.06, 0.01, 0.1, 0.2, -0.1)
-TABLE = TabulatedRedshifts(
-    np.array([0, 0.5, 2.0]), np.array([0.1, 0.4, 0.8, 1.5]), np.array([[0.7, 0.3, 0], [0.1, 0.4, 0.5]])
-)
+EDGES = np.linspace(0, 1.5, 301)
+BUMP = np.exp(-0.5 * ((EDGES[1:] - 0.2) / 0.15) ** 2) * EDGES[1:]
+MODELS = [
+    GaussianRedshifts(0.05, 0.01),
+    ScatteredRedshifts(0.05, edges=EDGES, shares=BUMP / BUMP.sum()),
+    TabulatedRedshifts(np.array([0, 2.0]), EDGES, BUMP[None] / BUMP.sum()),
+]
 
 
-def calibrated():
-    rng = np.random.default_rng(1)
-    observed = rng.uniform(0.05, 1.6, 200_000)
-    return calibrated_redshifts(
-        observed, GAUSSIAN.draw(rng, observed), np.ones(observed.size), per_group=5000
-    )
+def near_zero(model, radial):
+    """Two slices of galaxies, many of which lie within a shift of z = 0."""
+    z_obs = np.arange(0.0025, 0.4, 0.005)
+    sources = Sources(z_obs, z_obs[None] / z_obs.sum(), (z_obs > 0.2).astype(int), 2, model)
+    return SourceDistributions(sources, radial(z_obs), [True])
 
 
 def test_slices_hold_their_upper_edge_whatever_the_rounding():
     z = np.array([0.05, 0.1, 0.3, np.float32(0.3), 0.301, 0.5, 0.6])
     assert slice_index(np.array([0.1, 0.3, 0.5]), z).tolist() == [-1, 0, 0, 0, 1, 1, 2]
-
-
-@pytest.mark.parametrize("scale", [1.0, 1.2])
-@pytest.mark.parametrize("z_obs", [0.07, 1.2])
-@pytest.mark.parametrize("model", [GAUSSIAN, TABLE, calibrated()])
-def test_draws_follow_the_tabulated_fractions(model, z_obs, scale):
-    drawn = model.draw(np.random.default_rng(0), np.full(200_000, z_obs), scale)
-    fractions = model.fractions(np.array([z_obs]), Z, scale)[0]
-    assert fractions.sum() == pytest.approx(1)
-    below = np.searchsorted(np.sort(drawn), Z + Z[1] / 2) / drawn.size
-    np.testing.assert_allclose(np.cumsum(fractions), below, atol=4e-3)
-
-
-def test_a_calibration_sample_recovers_the_model_that_made_it():
-    z_obs = np.array([0.4, 0.9, 1.4])
-    found, expected = (np.cumsum(model.fractions(z_obs, Z), axis=1) for model in (calibrated(), GAUSSIAN))
-    np.testing.assert_allclose(found, expected, atol=0.025)
 
 
 def test_fast_nuisance_path_matches_the_literal_sum():
@@ -58,6 +42,28 @@ def test_fast_nuisance_path_matches_the_literal_sum():
     )
     expected = np.concatenate(weights) @ each.T
     np.testing.assert_allclose(distributions(nuisance), expected, atol=2e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("radial", [lambda z: np.cos(np.outer([0, 9, 20], z)), lambda z: np.eye(z.size)])
+def test_at_the_edge_every_row_keeps_its_galaxies_and_matches_the_sum_over_cells(model, radial):
+    rows, rng = near_zero(model, radial), np.random.default_rng(3)
+    for _ in range(3):
+        params = dict(zip(["dz_1", "dz_2", "m_1"], rng.uniform(-0.06, 0.06, 3), strict=True))
+        nuisance = Nuisance.pick(params | {"photoz_scale": rng.uniform(0.7, 1.5)}, 2)
+        nz, weights = rows(nuisance), rows.weights(nuisance)
+        np.testing.assert_allclose(np.trapezoid(nz, rows.z), weights.sum(axis=1), atol=1e-12)
+        literal = weights @ rows.densities(nuisance)
+        np.testing.assert_allclose(nz, literal, atol=0.02 * np.abs(literal).max())
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("name", "centre", "step"), [("dz_1", 0, 0.001), ("photoz_scale", 1, 0.005)])
+def test_the_rows_have_no_jump_and_no_kink_in_any_parameter(model, name, centre, step):
+    rows = near_zero(model, lambda z: np.ones((1, z.size)))
+    nz = np.array([rows(Nuisance.pick({name: centre + step * i}, 2))[0] for i in range(-30, 31)])
+    nearby_alignments = nz**2 @ np.exp(-rows.z / 0.1)
+    assert np.abs(np.diff(nearby_alignments, 2)).max() < 0.05 * np.abs(np.diff(nearby_alignments)).max()
 
 
 @pytest.mark.parametrize("params", [{"dz_1": 0.4}, {"photoz_scale": -1}, {"A_IA": np.nan}])
