@@ -52,7 +52,10 @@ def _histograms(section: Section, table: Table, names: list[str], usual: str | N
     """`usual` is what the values are, if the format says."""
     scalars = [name for name in table.names if name not in table.shapes and table.names.count(name) == 1]
     columns = {name: _numbers(table, name) for name in scalars if name not in names}
-    columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
+    # Text is left aside, but not a faulty member of a named series.
+    numeric = [name for name, values in columns.items() if np.isfinite(values).any()]
+    kinds = set(map(_kind, numeric)) - {"col#"}
+    columns = {n: v for n, v in columns.items() if n in numeric or (_kind(n) in kinds and v.size)}
     given = _columns(section, "z", table)
     columns |= dict(zip(given, [table.read([name])[0] for name in given], strict=True))
     if not columns:
@@ -115,11 +118,15 @@ def _columns(section: Section, key: str, table: Table) -> list[str]:
     return [table.find(name, f"{section.prefix}{key}") for name in section_names(section, key)]
 
 
+def _kind(name: str) -> str:
+    return _SERIAL.sub("#", name.lower())
+
+
 def _series(section: Section, path: str, names: list[str]) -> list[str]:
     """The only one of `names`, or their one series such as BIN1, BIN2, ..., in its numbers' order."""
     series = defaultdict(list)
     for name in names:
-        series[_SERIAL.sub("#", name.lower())].append(name)
+        series[_kind(name)].append(name)
     candidates = [members for members in series.values() if len(members) > 1]
     if not candidates or _ERRORS.search(leaf(candidates[0][0])):
         candidates = list(series.values())

@@ -32,22 +32,26 @@ def read_matrix(path: PathLike, names: Sequence[str] = ()) -> Real:
         if first.dtype.kind in "OU" and np.isnan(as_numbers(first)).all():
             row_labels = labels.pop(0)
     matrix = np.column_stack(table.read(labels))
-    if not names or len(matrix) != len(labels):
+    if not names:
         return matrix
+    if len(matrix) != len(labels):
+        raise InputError(
+            f"{path} has {len(matrix)} rows and {len(labels)} columns. Give a square covariance."
+        )
     rows = as_text(table.whole([row_labels])[row_labels]).tolist() if row_labels else labels
     if sorted(rows) == sorted(labels):
         matrix = matrix[[rows.index(label) for label in labels]]
-    elif labels[0].startswith("col") or _lower(rows) & _lower(names):
+    elif labels[0].startswith("col") or _share_a_name(rows, names):
         labels = rows
-    if not _lower(labels) & _lower(names):
+    if np.abs(matrix - matrix.T).max() > 1e-4 * np.abs(matrix).max():
+        raise InputError(f"{path} is not symmetric. Give the covariance, with rows and columns in one order.")
+    if not _share_a_name(labels, names):
         _refuse_another_order(path, labels, table.remarks, names)
         return matrix
-    position = {label.lower(): i for i, label in enumerate(labels)} | {
-        label: i for i, label in enumerate(labels)
-    }
-    if absent := [name for name in names if name not in position and name.lower() not in position]:
+    position = {_plain(label): i for i, label in enumerate(labels)}
+    if absent := [name for name in names if _plain(name) not in position]:
         raise InputError(f"{path} has no {absent[0]} among its {', '.join(labels)}. Correct it, or names.")
-    order = [position[name if name in position else name.lower()] for name in names]
+    order = [labels.index(name) if name in labels else position[_plain(name)] for name in names]
     return matrix[np.ix_(order, order)]
 
 
@@ -59,8 +63,12 @@ def _array(path: Path) -> Real:
     return matrix.astype(float)
 
 
-def _lower(names: Sequence[str]) -> set[str]:
-    return {name.lower() for name in names}
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _share_a_name(labels: Sequence[str], names: Sequence[str]) -> bool:
+    return not set(map(_plain, labels)).isdisjoint(map(_plain, names))
 
 
 def _refuse_another_order(path: Path, labels: Sequence[str], remarks: str, names: Sequence[str]) -> None:

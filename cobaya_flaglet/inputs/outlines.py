@@ -87,6 +87,10 @@ def _tabulated(footprint: Section) -> list[Real]:
     if "units" not in options and not any(unit for _, unit in stated.values()):
         warn_of_undeclared(options, str(path), *np.abs(angles).max(axis=1))
     vertices = np.transpose(angles)
+    if list(names.values()) == ["col1", "col2"] and vertices[0].tolist() == [0, 1]:
+        logger.warning(
+            f"{path} starts with the vertex (0, 1). If those number the columns, remove that line."
+        )
     return [vertices[rows] for rows in table_parts(options, table, list(names.values()), vertices)]
 
 

@@ -85,7 +85,8 @@ def _marks(name: str) -> str | None:
 
 
 def _is_ordered(values: Real) -> bool:
-    steps = np.diff(values)
+    """Faulty entries aside, which are reported once the column is chosen."""
+    steps = np.diff(values[np.isfinite(values)])
     return bool(steps.size and (np.all(steps > 0) or np.all(steps < 0)))
 
 

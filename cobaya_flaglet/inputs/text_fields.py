@@ -6,8 +6,8 @@ import re
 from cobaya_flaglet.inputs.entries import SEXAGESIMAL
 
 EMPTY = re.compile(r"""[\s,;|"=+\x1a-]*$""")  # an empty row, or a rule under the header
-# That, or a comment, but not a spreadsheet's #N/A.
-SKIPPED = re.compile(r"""\s*"?(#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)|%|//)|""" + EMPTY.pattern)
+_ERROR = re.compile(r"#(N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)")  # as a spreadsheet writes one
+SKIPPED = re.compile(rf"""\s*"?((?!{_ERROR.pattern})#|%|//)|{EMPTY.pattern}""")  # a comment, or empty
 MISSING = ("", "na", "n/a", "#n/a", "null", "none", "--")
 
 _NUMBER = re.compile(r"[-+\u2212]?((\d+[.,]?\d*|[.,]\d+)([ed][-+\u2212]?\d+)?|nan|inf|infinity)", re.I)
@@ -29,7 +29,8 @@ def is_number(field: str) -> bool:
 
 
 def is_word(field: str) -> bool:
-    return any(map(str.isalnum, field)) and field.lower() not in MISSING and not is_number(field)
+    is_missing = field.lower() in MISSING or _ERROR.fullmatch(field)
+    return any(map(str.isalnum, field)) and not is_missing and not is_number(field)
 
 
 def counts_up(fields: list[str]) -> bool:

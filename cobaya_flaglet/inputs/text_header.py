@@ -16,7 +16,9 @@ _Z = re.compile(r"z|z[_ ]\w+|z(mid|cen|min|low?)|redshift", re.I)
 
 
 def labels_of(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"(?<=\w) +(?=[\[(])", "", line.lstrip("#%/ "))  # "RA [deg]" is one label
+    line = re.sub(
+        r"(?<=\w) +(?=[\[(])", "", line.lstrip("#%/ " if SKIPPED.match(line) else " ")
+    )  # "RA [deg]" is one label
     labels = split(_LEAD.sub("", line), delimiter) if _LEAD.sub("", line).strip() else []
     return [label.strip(",;") for label in labels] if delimiter == " " else labels
 
@@ -46,6 +48,8 @@ def header_above(lines: list[str], delimiter: str, rows: list[list[str]]) -> tup
     """Which of the lines above the data names the columns, and the labels: the last that fits."""
     width = len(rows[0])
     for i in sorted(range(len(lines)), key=lambda i: (bool(SKIPPED.match(lines[i])), -i)):
+        if lines[i].lower().startswith(("sep=", '"sep=')):  # Excel's own note of the delimiter
+            continue
         comment = SKIPPED.match(lines[i])
         for separator in dict.fromkeys((delimiter, " ", ",", "\t", ";")) if comment else [delimiter]:
             labels = labels_of(lines[i], separator)
@@ -69,8 +73,13 @@ def _has_row_labels(header: str, rows: list[list[str]]) -> bool:
     return len(rows[0]) > 2 and (is_r or counts_up(first) or all(f in header.split() for f in first))
 
 
+def _unpadded(fields: list[str]) -> list[str]:
+    return fields[: max((i for i, field in enumerate(fields, start=1) if field), default=0)]
+
+
 def _names_by_number(labels: list[str]) -> bool:
     """As in `z,1,2` and `z,0.3,0.7`, or pandas's `,0,1`."""
+    labels = _unpadded(labels)
     start = next((i for i, label in enumerate(labels) if is_number(label)), 0)
     names, numbers = labels[:start], labels[start:]
     if not names or not all(map(is_number, numbers)):
@@ -79,20 +88,29 @@ def _names_by_number(labels: list[str]) -> bool:
     return any(map(_Z.fullmatch, names)) or (plain and len(numbers) > 1 and counts_up(numbers))
 
 
-def is_header(path: Path, line: int, delimiter: str, rows: list[list[str]]) -> bool:
+def may_be_title(lines: list[str], delimiter: str) -> bool:
+    """Whether the first of the lines above the data may have a word for each column by chance."""
+    plain = all(re.fullmatch(r"[^\s:=]+", label) for label in _unpadded(labels_of(lines[0], delimiter)))
+    return len(lines) > 1 or not plain or bool(SKIPPED.match(lines[0]))
+
+
+def is_header(path: Path, line: int, delimiter: str, rows: list[list[str]], is_titled: bool) -> bool:
     """Whether the first of these `rows`, which has numbers, names the columns, as pandas's `0,1` does."""
-    first, rest = rows[0], rows[1:]
+    first = _unpadded(rows[0])
+    rest = [row[: len(first)] for row in rows[1:]]
     if not rest:
         return False
     if _names_by_number(first):
-        return is_number(rest[0][0]) or not first[0] or _Z.fullmatch(first[0]) is not None
-    if len(first) < 2 or not counts_up(first):
+        return _Z.fullmatch(first[0]) is not None or (
+            not is_titled and (is_number(rest[0][0]) or not first[0])
+        )
+    if len(first) < 2 or not counts_up(first) or (is_titled and delimiter == " "):
         return False
     # A program that writes such a header also writes every entry of a column in one style.
     whole = [{field.lstrip("-").isdecimal() for field in column} for column in zip(*rest, strict=True)]
     if {True, False} in whole or (delimiter == " " and {False} not in whole):
         return False
-    if delimiter != " " and first[0] == "0" and {False} in whole:
+    if delimiter != " " and first[0] == "0" and {False} in whole and not is_titled:
         return True
     raise InputError(
         f"{path}, line {line} is '{delimiter.join(first[:4])}', which could be a header or the first row. "

@@ -30,6 +30,7 @@ class Layout:
     header: str | None
     has_row_labels: bool
     numeric: list[int]  # the columns that hold numbers
+    filled: int  # the number of columns, without those that only a delimiter at the end of each line makes
 
 
 def detect_layout(path: Path, comments: bool) -> Layout:
@@ -59,10 +60,10 @@ def detect_layout(path: Path, comments: bool) -> Layout:
     at, skip = None, min(data[0], next(i for i in rows if numbers[i] and len(rows[i]) == width))
     listed = text_header.listed_labels(lines[: data[0]], body[0])
     found = None if listed else text_header.header_above(lines[: data[0]], delimiter, body)
-    # A title that happens to have a word for each column must not displace a header such as z,1,2.
-    undecided = not listed and (not found or (found[0] not in rows and not is_number(body[0][0])))
-    if undecided and rows[data[0]] is body[0] and text_header.is_header(path, data[0] + 1, delimiter, body):
-        found = data[0], body[0]
+    if not listed and rows[data[0]] is body[0]:
+        is_titled = text_header.may_be_title(lines[found[0] : data[0]], delimiter) if found else False
+        if (is_titled or not found) and text_header.is_header(path, data[0] + 1, delimiter, body, is_titled):
+            found = data[0], body[0]
     labels = listed or [""] * width
     if found:
         at, labels = found
@@ -86,6 +87,7 @@ def detect_layout(path: Path, comments: bool) -> Layout:
         None if at is None or all(map(is_number, labels)) else lines[at],
         bool(found) and labels[0] in ("", "Unnamed: 0") and any(row[0] for row in body),
         [i for i in range(width) if all(is_number(row[i]) for row in body)],
+        1 + max(i for i in range(width) if labels[i] or any(row[i] for row in body)),
     )
 
 

@@ -34,7 +34,7 @@ class TextTable(Table):
     def __init__(self, path: Path, comments: bool = True) -> None:
         super().__init__(path)
         self._layout = layout = detect_layout(path, comments)
-        self.names, self.units = layout.names, layout.units
+        self.names, self.units = layout.names[: layout.filled], layout.units
         self.remarks = "".join(line for line in layout.above if line != layout.header)
         self.row_labels = self.names[0] if layout.has_row_labels else None
         self._comments, self._warned = comments, False
@@ -73,7 +73,7 @@ class TextTable(Table):
         if EMPTY.match(line) or len(line) > 10**5:
             return False
         fields = split(line, self._layout.delimiter, self._comments)
-        if len(fields) != len(self.names):
+        if len(fields) != len(self._layout.names):
             return False
         numbers = [fields[i] for i in self._layout.numeric if i]
         return any(map(is_number, numbers)) and not counts_up([fields[0].lstrip("# "), *fields[1:]])
@@ -112,7 +112,7 @@ class TextTable(Table):
             table = pyarrow.csv.read_csv(
                 io.BytesIO(f"{text}\n".encode()),
                 pyarrow.csv.ReadOptions(
-                    column_names=list(map(str, range(len(self.names)))), use_threads=False
+                    column_names=list(map(str, range(len(self._layout.names)))), use_threads=False
                 ),
                 pyarrow.csv.ParseOptions(delimiter=delimiter),
                 pyarrow.csv.ConvertOptions(
@@ -130,7 +130,7 @@ class TextTable(Table):
         }
 
     def _ragged(self, lines: list[str]) -> InputError:
-        width = len(self.names)
+        width = len(self._layout.names)
         for line in lines:
             count = len(split(line, self._layout.delimiter, self._comments))
             if count != width or line.count('"') % 2:
@@ -162,5 +162,6 @@ def _entry(number: str, text: str) -> float | str:
     try:
         return float(_FORTRAN_EXPONENT.sub("e", number.lower().replace("\u2212", "-")) or "nan")
     except ValueError:
-        # With decimal commas, 1.234 must not be read later either, but 12:30:00,5 must.
-        return number if ":" in number else Unreadable(text) if "?" in number else text
+        if ":" in text:
+            return text.replace(",", ".")
+        return Unreadable(text) if "?" in number else text
