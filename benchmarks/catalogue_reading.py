@@ -1,4 +1,4 @@
-"""Time and memory of reading a catalogue in each format, and the speed of footprints.
+"""Time and memory of reading a catalogue in each format and of a join, and the speed of footprints.
 
 python -m benchmarks.catalogue_reading [ROWS]
 
@@ -37,6 +37,9 @@ def write_files(folder: Path, rows: int) -> list[Path]:
     table.write(folder / "cat.hdf5", path="galaxies", serialize_meta=True)
     table.write(folder / "cat.parquet")
     np.savetxt(folder / "cat.csv", table[: 10**6].as_array(), "%.8g", ",", header=",".join(table.colnames))
+    table["id"] = np.arange(len(table))
+    table["id", "RA", "DEC", "E1", "E2", "W"].write(folder / "shapes.fits")
+    table["id", "Z"][np.random.default_rng(0).permutation(len(table))].write(folder / "pz.fits")
     return [folder / f"cat.{ending}" for ending in ("fits", "hdf5", "parquet", "csv")]
 
 
@@ -45,14 +48,26 @@ def cpu_seconds(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return work(*arguments), time.process_time() - start
 
 
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def one_pass(path: Path) -> str:
     catalogue = Catalogue(Section({"path": path}))
     rows, seconds = cpu_seconds(lambda: sum(len(chunk) for chunk in catalogue.chunks()))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_bytes()
     return (
         f"{path.suffix:9}{rows:12,} rows {seconds:6.2f} s {1e7 * seconds / rows:6.2f} s per 1e7 rows, "
         f"peak {peak / 1e6:.0f} MB, {peak / path.stat().st_size:.2f} of the file"
     )
+
+
+def joined(folder: Path, rows: int) -> str:
+    """Redshifts from a second file, whose rows are shuffled."""
+    catalogue = Catalogue(Section({"path": folder / "shapes.fits", "join": folder / "pz.fits"}))
+    first, second = (cpu_seconds(lambda: sum(map(len, catalogue.chunks())))[1] for _ in range(2))
+    peak = peak_bytes() / 1e6
+    return f"joined   {rows:12,} rows {first:6.2f} s, then {second:.2f} s a pass, peak {peak:.0f} MB"
 
 
 def footprints() -> None:
@@ -82,6 +97,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for path in in_fresh_process(write_files, Path(folder), rows):
             print(in_fresh_process(one_pass, path))
+        print(in_fresh_process(joined, Path(folder), min(rows, 10**7)))
     footprints()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 
 from cobaya_flaglet.inference.component import checked_options
+from cobaya_flaglet.inference.prefix import read_prefix
 from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.transform import checks
@@ -21,13 +22,14 @@ class CorrelatedPrior(Likelihood):
                 raise options.error("names", "must be a list of parameters, such as [dz_1, dz_2].")
             if len(set(names)) < len(names):
                 raise options.error("names", f"is {names}, but must name each parameter once.")
-            self._names, size = list(names), len(names)
+            prefix = read_prefix(options)
+            self._names, size = [prefix + name for name in names], len(names)
             self._mean = checks.real(
                 f"{options.source}: mean", options.numbers("mean", [0.0] * size), (size,), "[name]"
             )
             given = options.get("covariance")
             in_file = isinstance(given, str | Path)
-            matrix = read_matrix(options.path("covariance"), names) if in_file else given
+            matrix = read_matrix(options.path("covariance"), names, prefix) if in_file else given
             matrix = checks.real(f"{options.source}: covariance", matrix, (size, size), "[name, name]")
             scale = np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal())))
             if np.any(np.abs(matrix - matrix.T) > 1e-4 * scale):

@@ -50,12 +50,7 @@ def read_distributions(section: Section) -> tuple[Real, Real]:
 
 def _histograms(section: Section, table: Table, names: list[str], usual: str | None) -> tuple[Real, Real]:
     """`usual` is what the values are, if the format says."""
-    scalars = [name for name in table.names if name not in table.shapes and table.names.count(name) == 1]
-    columns = {name: _numbers(table, name) for name in scalars if name not in names}
-    # Text is left aside, but not a faulty member of a named series.
-    numeric = [name for name, values in columns.items() if np.isfinite(values).any()]
-    kinds = set(map(_kind, numeric)) - {"col#"}
-    columns = {n: v for n, v in columns.items() if n in numeric or (_kind(n) in kinds and v.size)}
+    columns = _numeric_columns(table, names)
     given = _columns(section, "z", table)
     columns |= dict(zip(given, [table.read([name])[0] for name in given], strict=True))
     if not columns:
@@ -63,9 +58,7 @@ def _histograms(section: Section, table: Table, names: list[str], usual: str | N
     grid = find_grid(section, table, columns, given)
     z, marks = table.read(grid.names), grid.marks
     if not names:
-        others = [
-            name for name in columns if name not in grid.names + grid.spare and not _is_flag(table, name)
-        ]
+        others = [name for name in columns if name not in grid.names + grid.spare]
         names = _series(section, str(table.path), others or list(table.shapes))
     labels, heights = _heights(table, names, len(z[0]))
     if len(z) == 1 and len(z[0]) == heights.shape[1] + 1:  # in HDF5, all the edges can be stored
@@ -97,12 +90,20 @@ def _histograms(section: Section, table: Table, names: list[str], usual: str | N
     return edges[first:], amounts[:, first:] / amounts.sum(axis=1, keepdims=True)
 
 
-def _numbers(table: Table, name: str) -> Real:
-    return as_numbers(table.whole([name])[name]) if table.length([name]) else np.zeros(0)
-
-
-def _is_flag(table: Table, name: str) -> bool:
-    return name in map(table.null_flag, table.names)
+def _numeric_columns(table: Table, without: Sequence[str]) -> dict[str, Real]:
+    """Text is left aside, but not a faulty member of a named series."""
+    aside = {*without, *table.shapes, *table.null_flags(table.names).values()}
+    names = [name for name in table.names if name not in aside and table.names.count(name) == 1]
+    by_length = defaultdict(list)
+    for name in names:
+        by_length[table.length([name])].append(name)
+    if set(by_length) == {0}:
+        raise InputError(f"{table.path} has no rows. Check that it is the right file.")
+    entries = {n: v for rows, group in by_length.items() if rows for n, v in table.whole(group).items()}
+    columns = {name: as_numbers(entries[name]) for name in names if name in entries}
+    numeric = {name for name, values in columns.items() if np.isfinite(values).any()}
+    kinds = set(map(_kind, numeric)) - {"col#"}
+    return {name: values for name, values in columns.items() if name in numeric or _kind(name) in kinds}
 
 
 def _heights(table: Table, names: Sequence[str], rows: int) -> tuple[list[str], Real]:

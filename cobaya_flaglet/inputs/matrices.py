@@ -14,10 +14,11 @@ from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike
 
 
-def read_matrix(path: PathLike, names: Sequence[str] = ()) -> Real:
+def read_matrix(path: PathLike, names: Sequence[str] = (), prefix: str = "") -> Real:
     """A two-dimensional array of finite numbers, from a table or a .npy file.
 
-    With `names` it is the covariance of these parameters. If the file names its own, theirs are picked out.
+    With `names` it is the covariance of these parameters. If the file names its own, theirs are picked out,
+    with the `prefix` or without.
     """
     path = Path(path)
     if not path.is_file():
@@ -39,6 +40,8 @@ def read_matrix(path: PathLike, names: Sequence[str] = ()) -> Real:
             f"{path} has {len(matrix)} rows and {len(labels)} columns. Give a square covariance."
         )
     rows = as_text(table.whole([row_labels])[row_labels]).tolist() if row_labels else labels
+    if _share_a_name([*labels, *rows], prefixed := [prefix + name for name in names]):
+        names = prefixed
     if sorted(rows) == sorted(labels):
         matrix = matrix[[rows.index(label) for label in labels]]
     elif labels[0].startswith("col") or _share_a_name(rows, names):

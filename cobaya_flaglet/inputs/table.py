@@ -54,7 +54,7 @@ class Table(ABC):
         columns = [column for column, _ in elements.values()]
         if twice := [name for name in columns if self.names.count(name) > 1]:
             raise InputError(f"{self.path} has two columns named '{twice[0]}'. Rename one in the file.")
-        flags = {column: flag for column in columns if (flag := self.null_flag(column))}
+        flags = self.null_flags(columns)
         with reading(self.path):
             for block in self._blocks(list(dict.fromkeys([*columns, *flags.values()])), start, stop):
                 for column, flag in flags.items():
@@ -112,10 +112,12 @@ class Table(ABC):
             return [name]
         return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(self.shapes[name])]
 
-    def null_flag(self, name: str) -> str | None:
-        """The column that marks the missing entries of this one."""
-        flags = [flag for end in _NULL_FLAGS for flag in self._named(name.strip('"') + end)]
-        return next((flag for flag in flags if self.home(flag) == self.home(name)), None)
+    def null_flags(self, names: Sequence[str]) -> dict[str, str]:
+        """For those of these columns that have one, the column that marks their missing entries."""
+        homes = {self.home(name) for name in names}
+        beside = {other.lower(): other for home in homes for other in self.beside(home)}
+        guesses = [(name, name.strip('"').lower() + end) for name in names for end in _NULL_FLAGS]
+        return {name: beside[guess] for name, guess in guesses if guess in beside}
 
     def home(self, name: str) -> str:
         """The part of the file that holds a column. The rows of one part are sure to correspond."""

@@ -40,9 +40,11 @@ def test_a_covariance_from_a_file(tmp_path, name):
     assert_gaussian(model_of(covariance=str(path)), NAMES, np.zeros(3), COVARIANCE)
 
 
-def test_a_covmat_in_another_order(tmp_path):
-    np.savetxt(path := tmp_path / "a.covmat", COVARIANCE[::-1, ::-1], header="dz_3 dz_2 dz_1")
-    assert_gaussian(model_of(covariance=str(path)), NAMES, np.zeros(3), COVARIANCE)
+@pytest.mark.parametrize(("prefix", "in_file"), [("", ""), ("kids_", ""), ("kids_", "kids_")])
+def test_a_covmat_in_another_order(prefix, in_file, tmp_path):
+    header, names = " ".join(in_file + name for name in NAMES[::-1]), [prefix + name for name in NAMES]
+    np.savetxt(path := tmp_path / "a.covmat", COVARIANCE[::-1, ::-1], header=header)
+    assert_gaussian(model_of(names, covariance=str(path), prefix=prefix), names, np.zeros(3), COVARIANCE)
 
 
 def test_the_kids_shifts(shared):

@@ -99,6 +99,7 @@ def test_the_file_settles_which_column_is_z_and_what_it_marks(form, nz):
         (text("# The first column is the lower edge of each bin.\n", LOW, A), "z_is is needed.*'lower edge'"),
         (text("z_edges n\n", LOW, A), "z_is is needed"),
         (text(",BIN1,BIN2\n", ROWS, A, B, delimiter=","), "z is needed"),
+        (text("z n1 n2\n", MID, A, "????"), "column 'n2' holds '\\?' in row 1"),
         (text("log10z n\n", MID, A), "z is needed"),
         (text("z_obs z_spec n\n", MID, 1.3 * MID, A), "z is needed"),
         (text("z n err1 err2\n", MID, A, B, B), "columns is needed"),
@@ -248,6 +249,7 @@ def test_a_covariance_is_put_in_the_order_of_the_names(form, tmp_path):
     ("header", "message"),
     [
         ("# dz_3 dz_1 dz_4\n", "has no dz_2 among its dz_3, dz_1, dz_4"),
+        ("# dz_3 dz_1 dz_2\n1 2 3\n", "has 4 rows and 3 columns"),
         ("# shift3 shift1 shift2\n", "not the order of names"),
         ("# The rows are dz_3, dz_1 and dz_2.\n", "not the order of names"),
     ],

@@ -57,6 +57,7 @@ ONE = {
     "hours": "RA (hours),Dec\n" + lines("{ra},{dec}", [np.divide(BOXES[0], [15, 1])]),
     "sexagesimal": lines("{ra} {dec}", SEXAGESIMAL),
     "pandas's numbers": "0,1\n" + lines("{ra},{dec}"),
+    "pandas's numbers, from Excel": "sep=,\n0,1,\n" + lines("{ra},{dec},"),
     "pandas's index and numbers": ",0,1\n" + lines("{row},{ra},{dec}"),
     "VizieR's names": "DEJ2000,RAJ2000\n" + lines("{dec},{ra}"),
     "Greek names": "DELTA_J2000 ALPHA_J2000\n" + lines("{dec} {ra}"),
@@ -116,6 +117,7 @@ def test_parts_that_are_in_doubt_are_asked_for(text, options, key, polygon):
     [
         ("glon,glat\n" + lines("{ra},{dec}"), "not RA and Dec"),
         ("l b\n" + lines("{ra} {dec}"), "not RA and Dec"),
+        ("Our field,\n\n0,1\n" + lines("{ra},{dec}"), "could be a header or the first row"),
         ("0,1\n10,1\n10,11\n0,11\n", "could be a header or the first row"),
         ("ra,dec,order\n10,0,1\n20,0,2\n15,5,4\n20,9,3\n", "column 'order', which may divide or order"),
         (
@@ -130,9 +132,10 @@ def test_outlines_that_could_be_misread_are_refused(text, message, polygon):
         polygon(text)
 
 
-def test_a_first_vertex_at_0_1_is_no_header_among_other_whole_numbers(polygon):
+def test_a_first_vertex_at_0_1_is_no_header_among_other_whole_numbers(polygon, caplog):
     assert_boxes(polygon("0 1\n10 1\n10 11\n0 11\n"), [(0, 10, 1, 11)])
     assert_boxes(polygon("0,1\n10.5,1\n10.5,11\n0,11\n"), [(0, 10.5, 1, 11)])
+    assert "starts with the vertex (0, 1)" in caplog.text
 
 
 def test_a_comment_along_an_outline_does_not_divide_it(polygon, caplog):
