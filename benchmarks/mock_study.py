@@ -1,6 +1,6 @@
 """Many mocks of one survey, set against the prediction and the covariance in its data file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +9,12 @@ from scipy import stats
 import cobaya_flaglet
 from cobaya_flaglet.datafile.storage import read_mock
 from cobaya_flaglet.fit.null_tests import NullTester
-from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.pipeline.measure import measure_catalogue
 from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.survey.survey_file import Survey
 
 FIDUCIAL = {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "sigma8": 0.81}
 DES_POLYGON = Path(__file__).resolve().parents[2] / "shared" / "surveys" / "des-round19-poly.txt"
-
-
-def band_limited(data: cobaya_flaglet.DataVector, ell_max: int | None) -> cobaya_flaglet.DataVector:
-    """With the expectation for mocks that have no power above ell_max for the mask to bring in."""
-    response = {
-        mode: weights * (np.arange(weights.shape[-1]) <= (ell_max or np.inf))
-        for mode, weights in data.model.response.items()
-    }
-    data = replace(data, model=replace(data.model, response=response))
-    nuisance = {name: value for name, value in data.record["fiducial"].items() if is_nuisance(name)}
-    parts = {
-        mode: replace(part, expected=data.predict(mode=mode, **nuisance))
-        for mode, part in data.measurements.items()
-    }
-    return replace(data, measurements=parts)
 
 
 @dataclass
@@ -46,7 +32,9 @@ class MockStudy:
         catalogue, data_file = folder / "catalogue.fits", folder / "data.h5"
         if not data_file.exists():
             cobaya_flaglet.simulate(survey, catalogue, overwrite=True)
-            cobaya_flaglet.measure(survey | {"catalogue": {"path": str(catalogue)}}).save(data_file)
+            # The mocks have no power beyond their own limit for the mask to bring in.
+            plan = Survey(survey | {"catalogue": {**survey.get("catalogue", {}), "path": str(catalogue)}})
+            measure_catalogue(plan, survey["simulation"].get("ell_max", np.inf)).save(data_file)
         data = cobaya_flaglet.DataVector.load(data_file)
         paths = cobaya_flaglet.measure_mocks(survey, data, folder / "mocks", number)
         fingerprint = data.model.statistic.fingerprint
@@ -54,7 +42,7 @@ class MockStudy:
             mode: np.array([read_mock(path, fingerprint, mode)[0] for path in paths])
             for mode in data.measurements
         }
-        return cls(band_limited(data, survey["simulation"].get("ell_max")), values)
+        return cls(data, values)
 
     def residuals(self, mode: str) -> np.ndarray:
         """Whitened."""

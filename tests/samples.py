@@ -17,7 +17,7 @@ EXAMPLE = ROOT / "data" / "example.h5"
 
 _SMALL = {
     "flaglets": {"ell_min": 12, "ell_max": 56, "P": 3, "lam": 2, "mask_ell_max": 160},
-    "redshifts": {"photoz_sigma": 0.05},
+    "redshifts": {"photoz_sigma": 0.05, "scatter": "about_observed"},
     "fiducial": FIDUCIAL,
     "covariance_terms": ["gaussian"],
     "footprint": {"cap": {"ra": 10, "dec": -30, "radius": 60}},

@@ -78,14 +78,15 @@ def _corrections(
         # A map of the mask holds the galaxies' shot noise, so the error of the approximation is taken on
         # that same map, where the shot noise cancels.
         limit, signal = min(2 * top + 16, mask.ell_max), signal[: 3 * top // 2 + 32]
-        coarse = SkyMask(resized(mask.alm, limit), resized(mask.noise_alm, limit))
+        coarse = SkyMask(resized(mask.smooth_alm, limit), resized(mask.noise_alm, limit))
         modes = coupling.modes(window[None], spin)[0]
         draws = int(np.clip(_MODES_DRAWN / modes, 2, min(400, _WORK / top**2)))
         trust = 1 / (1 + 2 / (modes * draws * _TYPICAL_ERROR**2))
         exact = _exact(window, signal, coarse, spin, draws)
         approximate = _approximate(window, signal, coarse, Coupling(coarse, top), spin, spin)
         best[:5] += trust * (exact[:5] - approximate[:5])
-        crossings = trust * exact[5:] / np.maximum([exact[2], np.sqrt(exact[3] * exact[4])], 1e-300)
+        crossings = trust * exact[5:] / np.maximum([exact[2], np.sqrt(np.prod(exact[3:5].clip(0)))], 1e-300)
+        crossings = crossings.clip(-1, 1)
     return np.append(np.divide(best, used, out=np.ones_like(used), where=used > 0).clip(0.2, 50), crossings)
 
 

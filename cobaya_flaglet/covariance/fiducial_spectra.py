@@ -18,6 +18,8 @@ class FiducialSpectra:
     ) -> None:
         self._predictor, self._spins = predictor, predictor.statistic.spins
         self._spectra = predictor.spectra(cosmology, params)
+        self.has_b_modes = predictor.has_b_modes(params)
+        self._b_modes = predictor.spectra(cosmology, params, mode="BB")
         count, size = len(self._spins), len(metric)
         blocks = self._spectra.reshape(-1, count, size, count, size)
         self._totals = np.einsum("nafag,fg->an", blocks, np.linalg.inv(metric))
@@ -27,6 +29,10 @@ class FiducialSpectra:
     def bands(self, response: Real) -> Real:
         """[window, f, g] for response[observable, observable, window, l]."""
         return self._predictor.bands(self._predictor.on_nodes(response), self._spectra)
+
+    def b_mode_bands(self, response: Real) -> Real:
+        """The same for the sky's own B modes, which TATT alignments make."""
+        return self._predictor.bands(self._predictor.on_nodes(response), self._b_modes)
 
     def envelope(self, observable: int) -> Real:
         """One spectrum, at every multipole, with the shape of the observable's strongest radial modes."""

@@ -34,7 +34,8 @@ class CutCovariance:
         self._depths = [region.depths(mask) for region in regions]
         nodes, self._hats = hat_functions(statistic.windows.weights)
         at_nodes = 1.0 * (nodes[:, None] == np.arange(leakage.shape[-1]))
-        self._true = signal.bands(np.broadcast_to(at_nodes, (*leakage.shape[:2], *at_nodes.shape)))
+        at_nodes = np.broadcast_to(at_nodes, (*leakage.shape[:2], *at_nodes.shape))
+        self._true, self._true_b = signal.bands(at_nodes), signal.b_mode_bands(at_nodes)
         plain = [
             depth[SIGNAL, 0].real / np.sqrt(4 * np.pi) * np.sum((2 * np.arange(r.top + 1) + 1) * r.left**2)
             for r, depth in zip(regions, self._depths, strict=True)
@@ -61,7 +62,7 @@ class CutCovariance:
     def _pairings(self, mode: str, noise: Real, w: int, w2: int) -> tuple[Real, Real]:
         weights, used = self._region_integrals(w, w2)
         true = self._true[used]
-        spectra = {"E": true, "B": np.broadcast_to(self._leaked[w] @ self._leaked[w2].T, true.shape)}
+        spectra = {"E": true, "B": self._true_b[used] + self._leaked[w] @ self._leaked[w2].T}
         x, y, flat = spectra[mode[0]], spectra[mode[1]], np.broadcast_to(noise, true.shape)
         terms = ((x, SIGNAL, y), (x, MIXED, flat), (flat, MIXED, y), (flat, NOISE, flat))
         direct = np.sum([summed_products(a, np.tensordot(weights[t], b, 1)) for a, t, b in terms], axis=0)

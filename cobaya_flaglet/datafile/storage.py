@@ -14,13 +14,14 @@ from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, ScatteredRedshif
 from cobaya_flaglet.lensing.sources import Sources
 from cobaya_flaglet.statistic.angular import Windows
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.mask_terms import MaskTerms
 from cobaya_flaglet.statistic.radial import Features, RadialBasis
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.support.hdf5 import FileFormat
 
-DATA, MOCK = FileFormat("data", 1, "measure"), FileFormat("mock", 1, "mocks")
+DATA, MOCK = FileFormat("data", 2, "measure"), FileFormat("mock", 1, "mocks")
 _REDSHIFT_MODELS = {
     "gaussian": GaussianRedshifts,
     "tabulated": TabulatedRedshifts,
@@ -81,7 +82,8 @@ def write_data(
         },
         "sources": _entries(sources) | {"redshifts": {"kind": kind, **_entries(sources.redshifts)}},
         "cosmology": _entries(model.cosmology),
-        **_entries(model, "statistic", "sources", "cosmology"),
+        **_entries(model, "statistic", "sources", "cosmology", "mask_terms"),
+        "mask_terms": model.mask_terms and _entries(model.mask_terms),
     }
     with DATA.writing(path, overwrite) as file:
         _write(file, tree)
@@ -108,14 +110,20 @@ def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], M
                 raise ValueError(f"{mode} does not hold the {size} elements that its statistic defines")
             if any(term.shape != (size * (size + 1) // 2,) for term in measurement.terms.values()):
                 raise ValueError(f"{mode}/terms does not hold triangles of {size} elements")
-        model = Model(statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"])
-        return measurements, json.loads(tree["record"]), model
+        terms = MaskTerms(**tree["mask_terms"]) if "mask_terms" in tree else None
+        model = Model(statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"], terms)
+        record = json.loads(tree["record"])
+        if missing := {"origin", "version", "settings", "fiducial", "warnings"} - record.keys():
+            raise ValueError(f"its record lacks {', '.join(sorted(missing))}")
+        return measurements, record, model
 
 
-def write_mock(path: PathLike, values: Mapping[str, Real], fingerprint: str, recipe: str) -> None:
+def write_mock(
+    path: PathLike, values: Mapping[str, Real], fingerprint: str, recipe: str, overwrite: bool = False
+) -> None:
     """`recipe` identifies what was measured, so that a resumed batch can tell its own files."""
     tree = {mode: {"values": vector} for mode, vector in values.items()}
-    with MOCK.writing(path) as file:
+    with MOCK.writing(path, overwrite) as file:
         _write(file, {"fingerprint": fingerprint, "recipe": recipe, **tree})
 
 

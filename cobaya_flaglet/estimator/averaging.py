@@ -21,5 +21,11 @@ class Averaging(Protocol):
     def data_vectors(self, coefficients: Coefficients) -> dict[str, Real]:
         """The measured values of each mode."""
 
-    def covariances(self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...]) -> dict[str, Real]:
-        """Their Gaussian covariances, given the self-pair spectrum noise[f, g]."""
+    def covariances(
+        self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...], spread: dict[str, Real]
+    ) -> dict[str, Real]:
+        """Their Gaussian covariances, given the self-pair spectrum noise[f, g].
+
+        `spread` maps EE and BB to the power [window, f, g] that the mask's dependence on redshift adds, if
+        known.
+        """

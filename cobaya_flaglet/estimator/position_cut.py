@@ -114,6 +114,8 @@ class PositionCut:
     def data_vectors(self, coefficients: Coefficients) -> dict[str, Real]:
         return cut_data_vectors(self.statistic, self.regions, coefficients)
 
-    def covariances(self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...]) -> dict[str, Real]:
+    def covariances(
+        self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...], spread: dict[str, Real]
+    ) -> dict[str, Real]:
         covariance = CutCovariance(self.statistic, self.regions, self._mask, signal, self.response["BB"])
         return {mode: covariance(mode, noise) for mode in modes}

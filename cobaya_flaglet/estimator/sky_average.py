@@ -3,8 +3,10 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra
-from cobaya_flaglet.covariance.gaussian import MaskedCovariance
+from cobaya_flaglet.covariance.gaussian_masked import MaskedCovariance
 from cobaya_flaglet.estimator.coefficients import Coefficients
 from cobaya_flaglet.sky.coupling import NOISE, Coupling
 from cobaya_flaglet.sky.mask import SkyMask, fold
@@ -41,8 +43,12 @@ class SkyAverage:
     def data_vectors(self, coefficients: Coefficients) -> dict[str, Real]:
         return coefficients.data_vectors(self.statistic)
 
-    def covariances(self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...]) -> dict[str, Real]:
+    def covariances(
+        self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...], spread: dict[str, Real]
+    ) -> dict[str, Real]:
+        none = np.zeros((len(self.modes), 1, 1))
+        white = {part: noise + spread.get(2 * part, none) for part in "EB"}
         covariance = MaskedCovariance(
-            self.statistic, self._kernels, self._mask, self._coupling, signal, self._f_sky
+            self.statistic, self._kernels, self._mask, self._coupling, signal, white, self._f_sky
         )
-        return {mode: covariance(mode, noise) for mode in modes}
+        return {mode: covariance(mode) for mode in modes}

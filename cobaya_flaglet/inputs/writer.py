@@ -39,7 +39,7 @@ def write_catalogue(
             table = np.empty(len(chunk), [(name, ">f8") for name in names])
             for name in {*names, *columns}:
                 table[name] = columns[name]
-            table.tofile(file)
+            file.write(table.data)
             rows += len(chunk)
         if not rows:
             raise InputError(f"There are no galaxies to write to {path}. Raise their density or the area.")

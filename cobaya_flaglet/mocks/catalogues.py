@@ -8,14 +8,17 @@ from scipy.optimize import brentq
 
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.inputs.writer import write_catalogue
-from cobaya_flaglet.lensing.nuisance import Nuisance
+from cobaya_flaglet.lensing.nuisance import Nuisance, makes_b_modes
+from cobaya_flaglet.mocks.depth import Depth
 from cobaya_flaglet.mocks.fields import MockFields
-from cobaya_flaglet.pipeline.measure import histogram_redshifts, open_catalogue
+from cobaya_flaglet.mocks.positions import Clustering, place
+from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.files import PathLike, check_writable
 from cobaya_flaglet.support.observables import SPINS
 from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.survey.analysis_setup import sources_of
+from cobaya_flaglet.survey.population import check_simulated_number
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike, overlay
 
 CHUNK = 2_000_000
@@ -23,45 +26,79 @@ LARGEST_ELLIPTICITY = 0.95
 
 
 class MockSurvey:
-    """Universes, numbered from 0, seen by one fixed set of galaxies.
+    """Universes, numbered from 0, seen by one fixed set of galaxies, with shapes turned at random.
 
-    Their intrinsic shapes are turned at random in each. They are drawn from the `galaxies` section, and trade
-    places from one universe to the next; without that section they are the catalogue's own.
+    The galaxies are drawn from the `galaxies` section; without that section they are the catalogue's own. If
+    they cluster, each universe has its own. With `shuffle`, those of an even survey trade places from one to
+    the next, so that on average they have one mask at all redshifts.
     """
 
-    def __init__(self, plan: Survey) -> None:
+    def __init__(self, plan: Survey, shuffle: bool = False) -> None:
         self.plan, options = plan, plan.options
         section = plan.settings.section("simulation")
         self.seed = section.integer("seed", 0, at_least=0)
         self._catalogue = None
         if "catalogue" in plan.settings and "galaxies" not in plan.settings:
-            self._catalogue = open_catalogue(plan)
-            self.histogram, _ = histogram_redshifts(plan, self._catalogue, shared=False)
+            for key in ("clustering", "depth"):
+                if key in section:
+                    raise section.error(
+                        key, "cannot move the galaxies of a catalogue. Remove it, or add `galaxies`."
+                    )
+            self._catalogue = CheckedCatalogue(plan, None, shared=False)
+            self.histogram = self._catalogue.summary.histogram
+            self.number = self._catalogue.summary.number
         else:
+            check_simulated_number(plan.settings.section("galaxies"), plan.population.number)
             self.histogram = plan.population.histogram()
+            self.number = round(plan.population.number)
         plan.redshifts.check(self.histogram.z, self.histogram.weight)
         self._nuisance = nuisance = Nuisance.pick(plan.truth, plan.redshifts.slices)
-        z_max = sources_of(plan, self.histogram).z_max
+        sources = sources_of(plan, self.histogram)
+        self._redshifts, z_max = sources.redshifts, sources.z_max
         reach = min(options.ell_max + options.mask_limit, max(1500, 3 * options.ell_max // 2))
+        cosmo, spins = plan.cosmology("truth", z_max), tuple(SPINS[name] for name in plan.observables)
+        self.ell_max = section.integer("ell_max", reach, at_least=options.ell_max)
+        grid = z_max, self.ell_max, section.integer("shells", 40, at_least=4, at_most=500)
+        lognormal = section.choice("field", ("gaussian", "lognormal"), "gaussian") == "lognormal"
         self._fields = MockFields(
-            plan.cosmology("truth", z_max),
-            {"A_IA": nuisance.A_IA, "eta_IA": nuisance.eta_IA},
-            tuple(SPINS[name] for name in plan.observables),
-            z_max,
-            section.integer("ell_max", reach, at_least=options.ell_max),
-            section.integer("shells", 40, at_least=4, at_most=500),
-            section.choice("field", ("gaussian", "lognormal"), "gaussian") == "lognormal",
+            cosmo, nuisance.alignments, spins, *grid, lognormal, "clustering" in section
         )
+        self._b_modes = None
+        if 2 in spins and makes_b_modes(plan.truth):
+            self._b_modes = MockFields(cosmo, nuisance.alignments | {"mode": "BB"}, (2,), *grid)
+        self._depth = self.clustering = None
+        if "depth" in section:
+            self._depth = Depth.read(section.section("depth"), plan.footprint, self.histogram, self.seed)
+        if "clustering" in section and self._fields.slabs:
+            self.clustering = Clustering(section.section("clustering"), plan.footprint, self._fields.slabs)
+        self._shuffle = shuffle and not self._depth
 
     def universe(self, number: int) -> Iterator[Galaxies]:
         """Its galaxies, a chunk at a time."""
         rng = np.random.default_rng([self.seed, 1, number])
-        alm = self._fields.draw(rng)
+        slabs, clustering, densities = self._fields.slabs, self.clustering, []
+        matter = slabs.draw(rng) if slabs else None
+        alm = self._fields.draw(rng, matter)
+        if clustering and slabs and matter is not None:
+            other = np.random.default_rng([self.seed, 3, number])
+            densities = clustering.densities(matter if clustering.follows_matter else slabs.draw(other))
+        del matter
+        b_alm = self._b_modes.draw(rng) if self._b_modes else np.empty(0, complex)
         redshifts, nuisance = self.plan.redshifts, self._nuisance
-        for galaxies in self._catalogue.chunks() if self._catalogue else self._drawn(rng):
+        for galaxies in (
+            self._catalogue.chunks()
+            if self._catalogue
+            else self._drawn(rng if self._shuffle and number else None)
+        ):
             slices = slice_index(redshifts.edges, galaxies.z)
-            z = redshifts.model.draw(rng, galaxies.z, nuisance.photoz_scale) + nuisance.dz[slices]
+            z = self._redshifts.draw(rng, galaxies.z, nuisance.photoz_scale, nuisance.dz[slices])
+            if clustering:
+                theta, phi = clustering.place(rng, densities, z, galaxies.z, self._depth)
+                galaxies = replace(galaxies, theta=theta, phi=phi)
             signals = self._fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
+            if self._b_modes:  # a B mode is an E mode with every shape turned by 45 degrees
+                turned = 1j * self._b_modes.evaluate(b_alm, galaxies.theta, galaxies.phi, z)[0]
+                signals[self.plan.observables.index("shear")] += turned
             response = (1 + nuisance.m[slices]) * (1 if galaxies.response is None else galaxies.response)
             fields = {
                 name: _turned(rng, galaxies.fields[name]) + signal * (response if name == "shear" else 1)
@@ -69,15 +106,21 @@ class MockSurvey:
             }
             yield replace(galaxies, fields=fields)
 
-    def _drawn(self, rng: np.random.Generator) -> Iterator[Galaxies]:
+    def _drawn(self, shuffler: np.random.Generator | None) -> Iterator[Galaxies]:
         population, fixed = self.plan.population, np.random.default_rng([self.seed, 0])
-        total = round(population.number)
-        for start in range(0, total, CHUNK):
-            size = min(CHUNK, total - start)
-            theta, phi = self.plan.footprint.sample(fixed, size)
+        for start in range(0, self.number, CHUNK):
+            size = min(CHUNK, self.number - start)
+            z = population.draw(fixed, size)
+            theta, phi = (
+                np.zeros((2, size))
+                if self.clustering
+                else place(fixed, self.plan.footprint.sample, z, self._depth)
+            )
             shapes = {name: _intrinsic(fixed, name, sigma, size) for name, sigma in population.sigma.items()}
-            galaxies = Galaxies(theta, phi, population.draw(fixed, size), np.ones(size), shapes)
-            yield replace(galaxies[rng.permutation(size)], theta=theta, phi=phi)
+            galaxies = Galaxies(theta, phi, z, np.ones(size), shapes)
+            yield (
+                replace(galaxies[shuffler.permutation(size)], theta=theta, phi=phi) if shuffler else galaxies
+            )
 
 
 def _turned(rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:
@@ -106,8 +149,6 @@ def simulate(survey: SurveyLike, path: PathLike, *, seed: int | None = None, ove
             replace(plan.settings, values=overlay(plan.settings.values, {"simulation": {"seed": seed}}))
         )
     mock = MockSurvey(plan)
-    chunks = parallel.progress(
-        mock.universe(0), "simulating", int(np.ceil(mock.histogram.weight.sum() / CHUNK)), "chunk"
-    )
+    chunks = parallel.progress(mock.universe(0), "simulating", int(np.ceil(mock.number / CHUNK)), "chunk")
     header = {"ORIGIN": "simulated by cobaya-flaglet", "SEED": mock.seed, "TRUTH": plan.truth}
     return write_catalogue(path, chunks, header, overwrite)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.spectra import ShearSpectra
-from cobaya_flaglet.mocks.lognormal import LognormalSlabs
+from cobaya_flaglet.mocks.matter import MatterSlabs
 from cobaya_flaglet.sky.harmonics import alm_of_multipole, alm_size, evaluate_at_points, white_noise
 from cobaya_flaglet.statistic.multipoles import interpolation_matrix, multipole_nodes
 from cobaya_flaglet.support.arrays import Complex, Real
@@ -28,7 +28,10 @@ def _dual_hats(nodes: Real) -> tuple[Real, Real]:
 
 
 class MockFields:
-    """The observables of `spins`, linear in true redshift between `shells` nodes, with the exact spectra."""
+    """The observables of `spins`, linear in true redshift between `shells` nodes, with the exact spectra.
+
+    If they are `lognormal`, or `with_matter`, they are made of `slabs` of matter.
+    """
 
     def __init__(
         self,
@@ -39,6 +42,7 @@ class MockFields:
         ell_max: int,
         shells: int,
         lognormal: bool = False,
+        with_matter: bool = False,
     ) -> None:
         self.spins, self.ell_max = spins, ell_max
         self.nodes = np.expm1(np.linspace(0, np.log1p(z_max), shells)).clip(max=z_max)
@@ -58,19 +62,19 @@ class MockFields:
         scale = np.repeat(np.sqrt(scale.clip(1e-300)), shells, axis=1)[:, :, None]
         values, vectors = np.linalg.eigh(covariance / scale / scale.mT)
         self._factor = scale * (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
-        self._slabs = LognormalSlabs(cosmo, self.nodes, ell_max) if lognormal else None
-        if self._slabs:
+        self.slabs = MatterSlabs(cosmo, self.nodes, ell_max, lognormal) if lognormal or with_matter else None
+        if self.slabs:
             # Of all the factors of the covariance, the nearest to how each slab really lenses each shell.
             physical = np.zeros_like(covariance)
-            physical[:, :, : shells - 1] = np.tile(self._slabs.lensing, (1, len(spins), 1))
+            physical[:, :, : shells - 1] = np.tile(self.slabs.lensing, (1, len(spins), 1))
             left, _, right = np.linalg.svd((self._factor / scale).mT @ physical)
             self._factor = self._factor @ left @ right
 
-    def draw(self, rng: np.random.Generator) -> Complex:
-        """The E-mode coefficients [observable, shell, lm] of one universe."""
+    def draw(self, rng: np.random.Generator, matter: Complex | None = None) -> Complex:
+        """The E-mode coefficients [observable, shell, lm] of one universe, perhaps of given slabs."""
         alm = white_noise(rng, self.ell_max, self._factor.shape[1])
-        for row, slab in enumerate(self._slabs.draw(rng) if self._slabs else ()):
-            alm[row] = slab
+        if self.slabs:
+            alm[: self.nodes.size - 1] = self.slabs.draw(rng) if matter is None else matter
         for ell, factor in enumerate(self._factor):
             index = alm_of_multipole(ell, self.ell_max)
             alm[:, index] = (factor @ alm.take(index, axis=1).view(float)).view(complex)

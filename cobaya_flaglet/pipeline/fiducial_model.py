@@ -1,6 +1,8 @@
 """The last step of `measure` and `forecast`: the response, the expected values and the covariance."""
 
 import logging
+from collections.abc import Collection
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -12,23 +14,28 @@ from cobaya_flaglet.datafile.contents import Measurement, Model
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.estimator.averaging import Averaging
 from cobaya_flaglet.estimator.coefficients import Coefficients
+from cobaya_flaglet.estimator.depth import DepthMaps, mask_terms
 from cobaya_flaglet.estimator.position_cut import PositionCut
 from cobaya_flaglet.estimator.sky_average import SkyAverage
-from cobaya_flaglet.sky.mask import SkyMask
+from cobaya_flaglet.lensing.nuisance import TATT
+from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.pipeline.validity import mask_tail_warning, position_cut_warning, range_warnings
+from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.expectation import Expectation
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
+from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 from cobaya_flaglet.survey.survey_file import Survey
 
 logger = logging.getLogger(__name__)
 
-FEWEST_MODES = 10
-LARGEST_TAIL = 0.5  # standard deviations
 
-
+@parallel.step("Predicting the values and their covariance")
 def assemble(
     survey: Survey,
     setup: AnalysisSetup,
@@ -38,10 +45,13 @@ def assemble(
     record: dict[str, Any],
     f_sky: float = 1.0,
     band_limit: float = np.inf,
+    depth: DepthMaps | None = None,
+    already_said: Collection[str] = (),
 ) -> DataVector:
     """`noise[a, b]` is the self-pair spectrum. Without `coefficients` the values are the expected ones.
 
-    `f_sky` scales the number of modes, and the field has no power beyond `band_limit`.
+    `f_sky` scales the number of modes, and the field has no power beyond `band_limit`. Warnings of the kinds
+    `already_said` are recorded, but not logged again.
     """
     kernels = angular_kernels(survey.options)
     averaging: Averaging
@@ -50,77 +60,89 @@ def assemble(
         record = {**record, "position_cut": cut.report()}
     else:
         averaging = SkyAverage(setup.statistic, kernels, mask, f_sky)
-    statistic, response = averaging.statistic, averaging.response
-    for weights in response.values():
-        weights[..., np.arange(weights.shape[-1]) > band_limit] = 0
-    features = statistic.features.matrix
-    metric = setup.histogram.gram(features @ statistic.basis(setup.histogram.z))
-    predictor = Predictor(statistic, setup.sources, response["EE"].shape[-1] - 1)
-    signal = FiducialSpectra(predictor, setup.cosmology, survey.fiducial, metric)
-    noise = statistic.in_features(noise)
+    statistic, noise = averaging.statistic, averaging.statistic.in_features(noise)
+    terms = (
+        mask_terms(statistic, setup.histogram, mask, depth, band_limit) if depth and not survey.cut else None
+    )
+    response = {mode: _band_limited(weights, band_limit) for mode, weights in averaging.response.items()}
+    model = Model(
+        statistic,
+        setup.sources,
+        response,
+        setup.cosmology,
+        noise,
+        averaging.modes,
+        terms,
+    )
+    expectation = model.expectation()
+    metric = setup.histogram.gram(statistic.features.matrix @ statistic.basis(setup.histogram.z))
+    signal = FiducialSpectra(expectation.predictor, setup.cosmology, survey.fiducial, metric)
     # Without noise, B modes have no variance to be judged by.
-    modes = statistic.modes if coefficients and np.all(np.diag(noise) > 0) else ("EE",)
-    expected = {
-        mode: statistic.flatten(signal.bands(response[mode]), mode)
-        if mode in response
-        else np.zeros(statistic.size(mode))
-        for mode in modes
-    }
+    modes = statistic.modes if np.all(np.diag(noise) > 0) else ("EE",)
+    if not coefficients:  # a forecast has BB only if it names a parameter that can make some
+        modes = modes[: 1 if survey.truth.keys().isdisjoint(TATT) else 2]
+    expected = {mode: expectation(setup.cosmology, survey.fiducial, mode) for mode in modes}
     values = averaging.data_vectors(coefficients) if coefficients else expected
-    covariances = averaging.covariances(signal, noise, modes)
+    spread = _spread_power(model, setup, survey, mask, depth, band_limit) if depth else {}
+    covariances = averaging.covariances(signal, noise, modes, spread)
     whiten = whitener(covariances["EE"], f"The covariance of {survey.settings.source}")
     measurements = {
         mode: Measurement(values[mode], covariances[mode], expected[mode], statistic.elements(mode))
         for mode in modes
     }
-    warnings = [*record.get("warnings", []), *_range_warnings(survey, setup, averaging, mask)]
-    if mask.shot and np.linalg.norm(whiten @ _mask_tail(statistic, mask, signal)) > LARGEST_TAIL:
-        warnings.append(
-            f"The mask has structure near its limit, ell = {mask.ell_max}, that brings in a noticeable "
-            "amount of small-scale power. Double flaglets.mask_ell_max to count all of it."
-        )
-    for warning in warnings:
-        logger.warning(warning)
+    number = setup.histogram.effective_number if mask.shot else np.inf
+    warnings = dict(record.get("warnings", {}))
+    warnings |= range_warnings(statistic, averaging.modes, mask.f_sky, number)
+    warnings |= mask_tail_warning(statistic, mask, signal, whiten)
+    if survey.cut:
+        warnings |= position_cut_warning(statistic, mask, spread, measurements)
+    for kind in [kind for kind in warnings if kind not in already_said]:
+        logger.warning(warnings[kind])
     record = {
         **record,
-        "warnings": warnings,
+        "warnings": list(warnings.values()),
         "version": version("cobaya-flaglet"),
         "settings": survey.settings.values,
         "fiducial": survey.fiducial,
     }
-    model = Model(statistic, setup.sources, response, setup.cosmology, noise, averaging.modes)
     regions = cut.regions if survey.cut else []
     return add_non_gaussian_terms(DataVector(measurements, record, model), survey, mask, f_sky, regions)
 
 
-def _mask_tail(statistic: Statistic, mask: SkyMask, signal: FiducialSpectra) -> Real:
-    """What the last 30% of the mask's multipoles add to EE, which is about what those beyond would add."""
-    ell = np.arange(statistic.ell_max + mask.ell_max + 1)
-    white = (
-        (2 * ell + 1)
-        / (8 * np.pi)
-        * np.pad(mask.spectrum, (0, statistic.ell_max))
-        * (ell > 0.7 * mask.ell_max)
-    )
-    response = np.outer(statistic.windows.weights.sum(axis=1), white)
-    return statistic.flatten(signal.bands(np.tile(response, (len(statistic.spins),) * 2 + (1, 1))))
+def _band_limited(response: Real, band_limit: float) -> Real:
+    return response * (np.arange(response.shape[-1]) <= band_limit)
 
 
-def _range_warnings(survey: Survey, setup: AnalysisSetup, averaging: Averaging, mask: SkyMask) -> list[str]:
-    warnings = []
-    windows, ell_max = averaging.statistic.windows, survey.options.ell_max
-    modes = np.minimum(averaging.modes, mask.f_sky * windows.whole_sky_modes)
-    enough = modes >= FEWEST_MODES
-    if not enough.all():
-        remedy = f"Raise ell_min to {windows.support[1][~enough].max()}" if enough.any() else "Raise ell_max"
-        warnings.append(
-            f"The footprint holds as few as {modes.min():.1f} modes of an angular scale, too few "
-            f"for a Gaussian likelihood. {remedy}, or raise lam."
-        )
-    supported = np.sqrt(setup.histogram.effective_number / mask.f_sky)
-    if mask.shot and ell_max > supported:
-        warnings.append(
-            f"Beyond ell = {supported:.0f} there are more modes than galaxies, so the scales up to ell_max = "
-            f"{ell_max} hold little but noise, and their errors are approximate. Lower ell_max."
-        )
-    return warnings
+def _spread_power(
+    model: Model, setup: AnalysisSetup, survey: Survey, mask: SkyMask, depth: DepthMaps, band_limit: float
+) -> dict[str, Real]:
+    """[window, f, g] of EE and BB: the mean pseudo-spectrum that the mask's dependence on redshift adds."""
+    statistic, terms = model.statistic, model.mask_terms
+    weights = np.abs(statistic.windows.weights)
+    if not terms or (statistic.windows.weights < 0).any():
+        positive = replace(statistic, windows=replace(statistic.windows, weights=weights))
+        terms = mask_terms(positive, setup.histogram, mask, replace(depth, mean_edges=None), band_limit)
+    terms = terms.of_patterns(depth.spectra.shape[1])
+    spectra = replace(model, mask_terms=terms).predictor().all_spectra(setup.cosmology, survey.fiducial)
+    return {
+        mode: terms.bands(part, spectra) / weights.sum(axis=1)[:, None, None]
+        for mode, part in terms.weights.items()
+    }
+
+
+def sky_expectation(
+    statistic: Statistic,
+    sources: Sources,
+    cells: RedshiftHistogram,
+    mask: SkyMask,
+    depth: DepthMaps,
+    band_limit: float,
+) -> Expectation:
+    """Of a sample's sky average through a statistic that is given, without the cost of a covariance."""
+    last_ell = statistic.ell_max + mask.ell_max
+    folded = fold(statistic.windows.weights, mask.spectrum, statistic.spins, last_ell)
+    response = {
+        mode: _band_limited(part, band_limit) for mode, part in zip(("EE", "BB"), folded, strict=True)
+    }
+    terms = mask_terms(statistic, cells, mask, depth, band_limit)
+    return Expectation(Predictor(statistic, sources, last_ell, extra=terms.extra), response, terms)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.estimator.coefficients import Estimator
-from cobaya_flaglet.pipeline.measure import histogram_redshifts, open_catalogue, transform
+from cobaya_flaglet.estimator.single_pass import Estimator
+from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
 from cobaya_flaglet.sky.harmonics import alm_multipoles, resized
 from cobaya_flaglet.statistic.angular import angular_kernels
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -35,10 +35,11 @@ class FlagletMaps:
         plan = Survey(survey)
         if plan.options.bins:
             raise plan.settings.error("flaglets.bins", "leaves no radial scales to map. Remove it.")
-        catalogue = open_catalogue(plan)
-        histogram, _ = histogram_redshifts(plan, catalogue)
-        estimator = Estimator(AnalysisSetup.of(plan, histogram).statistic, histogram)
-        transform(estimator, catalogue)
+        catalogue = CheckedCatalogue(plan, mean_edges(plan))
+        estimator = Estimator(
+            AnalysisSetup.of(plan, catalogue.summary.histogram).statistic, catalogue.summary
+        )
+        estimator.run(catalogue.chunks("gridding"), shared=True)
         options = plan.options
         return cls(
             estimator.statistic, angular_kernels(options), estimator.coefficients.alm, options.nu, options.J0

@@ -30,5 +30,8 @@ def forecast(survey: SurveyLike | Section) -> DataVector:
     if plan.truth == plan.fiducial:
         return data
     nuisance = {name: value for name, value in plan.truth.items() if is_nuisance(name)}
-    values = data.predict(truth, **nuisance)
-    return replace(data.with_values(values), record=data.record)
+    measurements = {
+        mode: replace(part, values=data.predict(truth, mode=mode, **nuisance))
+        for mode, part in data.measurements.items()
+    }
+    return replace(data, measurements=measurements)

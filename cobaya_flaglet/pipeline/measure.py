@@ -1,28 +1,26 @@
 """From a catalogue, or from shells of a simulation, to a data vector."""
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import nullcontext
-from pathlib import Path
+import logging
 from typing import Any
 
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.estimator.coefficients import Estimator
 from cobaya_flaglet.estimator.sign_convention import probe_weights, sign_warnings
-from cobaya_flaglet.inputs.catalogue import Catalogue
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.estimator.single_pass import Estimator
+from cobaya_flaglet.inputs.galaxies import COMPONENTS
 from cobaya_flaglet.pipeline.fiducial_model import assemble
+from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
 from cobaya_flaglet.pipeline.shells import measure_shells
+from cobaya_flaglet.pipeline.validity import range_warnings, weight_warning
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
-from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
-FEWEST_GALAXIES = 10
+logger = logging.getLogger(__name__)
 
 
+@parallel.together()
 def measure(survey: SurveyLike) -> DataVector:
     """The data vector and covariance of the `catalogue`, or the `field`, of a survey file or mapping.
 
@@ -37,75 +35,46 @@ def measure(survey: SurveyLike) -> DataVector:
         )
     if "field" in plan.settings:
         return measure_shells(plan)
-    catalogue = open_catalogue(plan)
-    histogram, counts = histogram_redshifts(plan, catalogue)
-    setup = AnalysisSetup.of(plan, histogram)
+    return measure_catalogue(plan)
+
+
+def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
+    """`band_limit` is for a simulation that has no power beyond it."""
+    catalogue = CheckedCatalogue(plan, mean_edges(plan))
+    sample = catalogue.summary
+    setup = AnalysisSetup.of(plan, sample.histogram)
+    effective = sample.histogram.effective_number
+    doubts = plan.redshifts.warnings(setup.histogram, setup.sources.redshifts)
+    warnings = {doubt: doubt for doubt in doubts} | weight_warning(sample)
+    early = warnings | range_warnings(
+        setup.statistic, setup.statistic.windows.whole_sky_modes, sample.f_sky, effective
+    )
+    for warning in early.values():
+        logger.warning(warning)
     probe = probe_weights(setup)
-    estimator = Estimator(setup.statistic, histogram, plan.options.mask_limit, probe)
-    transform(estimator, catalogue)
-    if not np.all(np.diag(estimator.coefficients.self_pairs).reshape(len(plan.observables), -1).any(axis=1)):
+    estimator = Estimator(setup.statistic, sample, plan.options.mask_limit, probe)
+    coefficients = estimator.run(catalogue.chunks("gridding"), shared=True).coefficients
+    if not np.all(np.diag(coefficients.self_pairs).reshape(len(plan.observables), -1).any(axis=1)):
         raise plan.settings.error(
-            "catalogue.columns", "names an observable that is zero in every row. Check it."
+            "catalogue.columns", "names an observable that is the same in every row. Check it."
         )
+    mask, depth = estimator.mask, estimator.depth
     record: dict[str, Any] = {
         "origin": "catalogue",
-        "counts": dict(counts),
-        "mean_response": histogram.mean_response,
-        "warnings": sign_warnings(estimator, probe, plan.options.ell_min),
+        "counts": dict(catalogue.counts),
+        "galaxies": sample.number,
+        "effective_galaxies": effective,
+        "area_deg2": mask.f_sky * 4 * np.pi * np.degrees(1) ** 2,
+        "mean_response": sample.histogram.mean_response,
+        "warnings": warnings | sign_warnings(estimator, probe, plan.options.ell_min),
     }
-    coefficients = estimator.coefficients
-    return assemble(plan, setup, estimator.mask, coefficients.self_pairs, coefficients, record)
-
-
-def open_catalogue(plan: Survey, path: Path | None = None) -> Catalogue:
-    """The survey's catalogue, or another file read by the same rules."""
-    section = plan.settings.section("catalogue", required=path is None)
-    return Catalogue(section, plan.observables, path)
-
-
-def _my_chunks(catalogue: Catalogue, label: str) -> Iterator[Galaxies]:
-    total = catalogue.rows and catalogue.rows // parallel.size()
-    with parallel.progress(None, label, total, unit=" rows") as bar:
-        for galaxies in catalogue.chunks(parallel.rank(), parallel.size()):
-            yield galaxies
-            bar.update(len(galaxies))
-
-
-def histogram_redshifts(
-    plan: Survey, catalogue: Catalogue, shared: bool = True
-) -> tuple[RedshiftHistogram, Counter[str]]:
-    """The first pass, which finds bad rows before any long work. Unless `shared`, this rank reads all."""
-    with parallel.together() if shared else nullcontext():
-        chunks = _my_chunks(catalogue, "reading") if shared else catalogue.chunks()
-        mine = (
-            [RedshiftHistogram.of(chunk).binned(FINE_STEP, plan.edges) for chunk in chunks],
-            catalogue.counts,
-        )
-    shares = parallel.gather(mine) if shared else [mine]
-    counts: Counter[str] = sum((counts for _, counts in shares), Counter())
-    catalogue.check(counts)
-    histogram = RedshiftHistogram.join([part for parts, _ in shares for part in parts])
-    if histogram.effective_number < FEWEST_GALAXIES:
-        raise plan.settings.error(
-            "catalogue",
-            f"holds in effect {histogram.effective_number:.3g} galaxies. Check its selection and weights.",
-        )
-    if plan.redshifts.slice_redshifts is None and np.allclose(
-        histogram.z, histogram.z.round(), rtol=0, atol=1e-9
-    ):
-        raise plan.settings.error(
-            "catalogue",
-            "has whole numbers for redshifts. If they label bins, give redshifts.labels and a table.",
-        )
-    if histogram.mean_response <= 0:
-        raise plan.settings.error(
-            "catalogue.calibration", "gives a mean response that is not positive. Check it."
-        )
-    return histogram, counts
-
-
-def transform(estimator: Estimator, catalogue: Catalogue) -> None:
-    """The second pass."""
-    with parallel.together():
-        estimator.run(_my_chunks(catalogue, "transforming"))
-    estimator.sum_over_ranks()
+    if sample.mean_edges is not None:
+        record["means"] = {"z_edges": sample.mean_edges.tolist()} | {
+            role: part.tolist()
+            for name, means in sample.means.items()
+            for role, part in zip(COMPONENTS[name], (means.real, means.imag), strict=False)
+        }
+    del estimator  # and the memory of its maps
+    return assemble(
+        plan, setup, mask, coefficients.self_pairs, coefficients, record, 1.0, band_limit, depth, early
+    )

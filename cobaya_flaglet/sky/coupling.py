@@ -8,7 +8,7 @@ noise variance for each factor of noise. Noise times noise is exact.
 
 import numpy as np
 
-from cobaya_flaglet.sky.harmonics import SphereGrid, power, resized
+from cobaya_flaglet.sky.harmonics import SphereGrid, cross_spectra, power, resized
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.statistic.wigner import AngleGrid
 from cobaya_flaglet.support.arrays import Real
@@ -22,13 +22,17 @@ class Coupling:
     def __init__(self, mask: SkyMask, ell_max: int) -> None:
         limit = min(mask.ell_max, ell_max)
         sphere = SphereGrid(3 * limit)
-        square = sphere.analysis(sphere.synthesis(resized(mask.alm[None], limit)) ** 2, limit)[0]
+        square = sphere.analysis(sphere.synthesis(resized(mask.smooth_alm[None], limit)) ** 2, limit)[0]
         square *= np.sqrt(4 * np.pi) / square[0].real
         noise = resized(mask.noise_alm, limit)
         spectra = np.array([power(square), power(square, noise), power(noise) - mask.noise_shot])
         self._grid = AngleGrid(2 * ell_max + limit)
         # These count pairs, so only ringing is negative. Without it every Xi is positive semi-definite.
         self._pairs = self._grid.correlation(spectra).clip(0) * self._grid.weights
+        if mask.patterns:
+            crossed = cross_spectra(np.concatenate([square[None], resized(mask.patterns.alm, limit)]))
+            crossed[:, 1:, 1:] -= mask.patterns.shot
+            self._pattern_pairs = self._grid.correlation(crossed.T) * self._grid.weights
 
     def __call__(self, weights: Real, spin: int) -> Real:
         """[term, row, row']: weights[row, l] Xi_ll' weights[row', l'].
@@ -38,6 +42,15 @@ class Coupling:
         both = (self._grid.series(weights, spin, n) for n in (spin, -spin))
         same, opposite = (series * self._pairs[:, None] @ series.T / 4 for series in both)
         return np.concatenate([same + opposite, (opposite - same)[NOISE:]])
+
+    def of_patterns(self, weights: Real, spin: int, term: int) -> Real:
+        """What the noise's further patterns add: [t, row, row'] for MIXED, or else [t, t', row, row']."""
+        pairs = self._pattern_pairs[0, 2:] if term == MIXED else self._pattern_pairs[1:, 1:].copy()
+        if term != MIXED:
+            pairs[0, 0] = 0
+        both = (self._grid.series(weights, spin, n) for n in (spin, -spin))
+        same, opposite = (series * pairs[..., None, :] @ series.T / 4 for series in both)
+        return opposite - same if term == CROSSED else same + opposite
 
     def modes(self, weights: Real, spin: int) -> Real:
         """How many independent real modes each window averages over."""

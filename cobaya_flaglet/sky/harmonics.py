@@ -57,12 +57,12 @@ def power(alm: Complex, other: Complex | None = None) -> Real:
     return np.bincount(alm_multipoles(ell_max), products) / (2 * np.arange(ell_max + 1) + 1)
 
 
-def cross_spectra(alm: Complex) -> Real:
+def cross_spectra(alm: np.ndarray) -> Real:
     """[l, a, b]: the same for every pair of the fields alm[a, lm]."""
     ell_max = alm_limit(alm)
     spectra = np.empty((ell_max + 1, len(alm), len(alm)))
     for ell in range(ell_max + 1):
-        parts = alm.take(alm_of_multipole(ell, ell_max), axis=1).view(float)
+        parts = alm.take(alm_of_multipole(ell, ell_max), axis=1).astype(complex, copy=False).view(float)
         parts[:, :2] /= np.sqrt(2)
         spectra[ell] = parts @ parts.T / (ell + 0.5)
     return spectra
@@ -101,12 +101,17 @@ def evaluate_at_points(e_mode: Complex, spin: int, where: Real) -> np.ndarray:
 
 
 class SphereGrid:
-    """A Gauss-Legendre grid on which functions band-limited at `degree` integrate exactly."""
+    """A Gauss-Legendre grid on which functions band-limited at `degree` integrate exactly.
 
-    def __init__(self, degree: int) -> None:
-        self.shape = rings, points = degree // 2 + 1, ducc0.fft.good_size(degree + 1, True)
-        self.theta, self.phi = ducc0.misc.GL_thetas(rings), 2 * np.pi * np.arange(points) / points
-        self.weights = ducc0.misc.GL_weights(rings, points)[:, None]
+    It has the rings between the colatitudes `band` alone, for functions that vanish elsewhere.
+    """
+
+    def __init__(self, degree: int, band: tuple[float, float] = (0, np.pi)) -> None:
+        theta, points = ducc0.misc.GL_thetas(degree // 2 + 1), ducc0.fft.good_size(degree + 1, True)
+        inside = (theta >= band[0]) & (theta <= band[1])
+        self.theta, self.phi = theta[inside], 2 * np.pi * np.arange(points) / points
+        self.weights = ducc0.misc.GL_weights(theta.size, points)[inside, None]
+        self.shape = rings, points = self.theta.size, points
         self._geometry = {
             "theta": self.theta,
             "nphi": np.full(rings, points, dtype=np.uint64),

@@ -80,7 +80,8 @@ class KeptRegion:
         limit, kernel = 2 * self.top, profile_product(self.left, self.left, 0)
         smoothing = (kernel / kernel[0])[alm_multipoles(limit)]
         m, v = (
-            self.grid.synthesis(resized(alm[None], limit) * smoothing) for alm in (mask.alm, mask.noise_alm)
+            self.grid.synthesis(resized(alm[None], limit) * smoothing)
+            for alm in (mask.smooth_alm, mask.noise_alm)
         )
         maps = (m**2, m * np.sqrt(v.clip(0)), v)
         return np.concatenate([self.grid.analysis(self.kept * depth / self.f_sky, limit) for depth in maps])

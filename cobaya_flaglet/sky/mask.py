@@ -17,16 +17,32 @@ FOOTPRINT_ELL_MAX = 1024
 
 
 @dataclass(frozen=True, eq=False)
+class NoisePatterns:
+    """The noise of the modes at a place is sum_t matrices[t, a, b] times the map alm[t, lm].
+
+    The first map has a mean of 1, and the others of 0. Self-pairs add shot[t, t'] to their spectra.
+    """
+
+    alm: Complex
+    shot: Real
+    matrices: Real
+
+
+@dataclass(frozen=True, eq=False)
 class SkyMask:
     """The maps of weight and of noise variance, each with a mean of 1 over the sphere, as coefficients.
 
-    `shot` and `noise_shot` are what each galaxy's pair with itself adds to their spectra.
+    `shot` and `noise_shot` are what each galaxy's pair with itself adds to their spectra. If a few galaxies
+    weigh far more than the rest, `light_alm` is the weight without them. `patterns` tell how the map of the
+    noise differs between the modes.
     """
 
     alm: Complex
     noise_alm: Complex
     shot: float = 0.0
     noise_shot: float = 0.0
+    light_alm: Complex | None = None
+    patterns: NoisePatterns | None = None
 
     @classmethod
     def whole_sky(cls) -> "SkyMask":
@@ -43,6 +59,11 @@ class SkyMask:
         alm = ducc0.sht.adjoint_synthesis(map=coverage, lmax=ell_max, spin=0, nthreads=cores(), **geometry)[0]
         alm *= 4 * np.pi / coverage.sum()
         return cls(alm, alm)
+
+    @property
+    def smooth_alm(self) -> Complex:
+        """The weight, to be squared. A heavy galaxy's square is a self-pair, which the noise has counted."""
+        return self.alm if self.light_alm is None else self.light_alm
 
     @cached_property
     def spectrum(self) -> Real:
@@ -73,3 +94,28 @@ def fold(weights: Real, mask_spectrum: Real, spins: tuple[int, ...], last_ell: i
         plus[a, b] = plus[b, a] = (same + opposite) / 2
         minus[a, b] = minus[b, a] = (same - opposite) / 2 if s and t else 0
     return plus, minus
+
+
+def fold_onto_nodes(weights: Real, spectra: Real, spins: tuple[int, ...], interpolation: Real) -> Real:
+    """`fold` for each of spectra[L, pattern], as [EE or BB, observable, observable, window, pattern, node].
+
+    The true spectrum is interpolation[observable, observable, l', node] times its values at the nodes.
+    """
+    last_ell, nodes = interpolation.shape[-2] - 1, interpolation.shape[-1]
+    grid = AngleGrid(weights.shape[1] + len(spectra) + last_ell)
+    pairs = grid.correlation(spectra.T) * grid.weights
+    folded = np.empty((2, len(spins), len(spins), len(weights), len(pairs), nodes))
+    for (a, s), (b, t) in combinations_with_replacement(enumerate(spins), 2):
+        rows = np.concatenate(
+            [
+                np.pad(weights, [(0, 0), (0, last_ell + 1 - weights.shape[1])]),
+                interpolation[a, b].T * (np.arange(last_ell + 1) + 0.5),
+            ]
+        )
+        same, opposite = (
+            np.array([pairs @ (window * series[len(weights) :]).T for window in series[: len(weights)]])
+            for series in (grid.series(rows, s, n) for n in (t, -t))
+        )
+        folded[0, a, b] = folded[0, b, a] = (same + opposite) / 2
+        folded[1, a, b] = folded[1, b, a] = (same - opposite) / 2 if s and t else 0
+    return folded

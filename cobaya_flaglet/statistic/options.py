@@ -8,6 +8,7 @@ from cobaya_flaglet.support.settings import Section
 MAX_ELL = 10_000
 MAX_P = 64
 MAX_SCALES = 300
+MAX_PLACINGS = 1024  # of two flaglets: separations times pairs of orientations
 MAX_ELEMENTS = 20_000
 
 
@@ -57,6 +58,15 @@ class FlagletOptions:
         N = section.integer("N", 1, at_least=1, at_most=16)
         if N == 1 and "orientations" in section:
             raise section.error("orientations", "needs directional flaglets. Set N above 1, or remove it.")
+        dtheta = tuple(section.numbers("dtheta", [0.0], at_least=0, at_most=180))
+        orientations = tuple(section.numbers("orientations", [180 * n / N for n in range(N)]))
+        if len(dtheta) * len(orientations) ** 2 > MAX_PLACINGS:
+            raise section.error(
+                "dtheta" if len(dtheta) > len(orientations) ** 2 else "orientations",
+                f"asks for {len(dtheta)} separations at {len(orientations) ** 2} pairs of orientations, "
+                f"beyond the limit of {MAX_PLACINGS} in all. Few separations are independent within one "
+                "scale, so list fewer.",
+            )
         return cls(
             ell_min,
             ell_max,
@@ -66,8 +76,8 @@ class FlagletOptions:
             section.integer("J0", cls.J0, at_least=0, at_most=100),
             section.number("tau", None, above=0),
             N,
-            tuple(section.numbers("dtheta", [0.0], at_least=0, at_most=180)),
-            tuple(section.numbers("orientations", [180 * n / N for n in range(N)])),
+            dtheta,
+            orientations,
             section.flag("cross_scales"),
             bins,
             section.integer("mask_ell_max", None, at_least=ell_max, at_most=4 * MAX_ELL),

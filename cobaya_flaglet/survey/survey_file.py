@@ -91,7 +91,7 @@ class Survey:
         self.truth = overlay(self.fiducial, self._parameters(settings.section("truth")))
         self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
         self.covariance_terms = read_terms(settings)
-        settings.section("simulation").allow("seed", "field", "ell_max", "shells")
+        settings.section("simulation").allow("seed", "field", "ell_max", "shells", "clustering", "depth")
         settings.section("footprint").allow(*FOOTPRINT_KEYS)
         settings.section("galaxies").allow(*GALAXY_KEYS)
         if self.options.ell_min < (spin := max(SPINS[name] for name in self.observables)):

@@ -3,16 +3,17 @@ import pyssht
 import pytest
 from samples import small_survey
 
-from cobaya_flaglet.estimator.coefficients import Estimator
+from benchmarks.ducc_route import ducc_values
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
+from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.lensing import spin_factor
 from cobaya_flaglet.sky.harmonics import alm_multipoles, evaluate_at_points, white_noise
 from cobaya_flaglet.support.observables import SPINS
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
-from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 from cobaya_flaglet.survey.survey_file import Survey
 
-L = 13
+L, EDGES = 13, np.array([0.0, 20.0])
 
 
 @pytest.fixture(scope="module")
@@ -54,19 +55,21 @@ def test_values_are_a_literal_sum_over_distinct_pairs(galaxies, statistic, mode)
     first, second = (literal_modes(galaxies, statistic)["EB".index(part)] for part in mode)
     pairs = np.einsum("aglm,bhlm,gh->lab", first, second.conj(), 1 - np.eye(len(galaxies)), optimize=True)
     expected = statistic.compress(pairs.real / (2 * np.arange(L) + 1)[:, None, None], mode)
-    estimator = Estimator(statistic, RedshiftHistogram.of(galaxies)).run([galaxies[:7], galaxies[7:]])
-    found = estimator.coefficients.data_vectors(statistic)[mode]
-    np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+    chunks = [galaxies[:7], galaxies[7:]]
+    sample, size = SampleSummary(EDGES).run(chunks), np.abs(expected).max()
+    np.testing.assert_allclose(ducc_values(statistic, sample, chunks)[mode], expected, atol=1e-6 * size)
+    found = Estimator(statistic, sample).run(chunks).coefficients.data_vectors(statistic)[mode]
+    np.testing.assert_allclose(found, expected, atol=1e-4 * size)  # the grid's stated accuracy
 
 
 def test_the_mask_spectrum_holds_no_self_pairs(galaxies, statistic):
-    mask = Estimator(statistic, RedshiftHistogram.of(galaxies), mask_ell_max=8).run([galaxies]).mask
+    mask = Estimator(statistic, SampleSummary(EDGES).run([galaxies]), mask_ell_max=8).run([galaxies]).mask
     theta, weight = galaxies.theta, 4 * np.pi * galaxies.weight / galaxies.weight.sum()
     cosine = np.outer(np.cos(theta), np.cos(theta))
     cosine += np.outer(np.sin(theta), np.sin(theta)) * np.cos(galaxies.phi[:, None] - galaxies.phi)
     pairs = np.outer(weight, weight) - np.diag(weight**2)
     expected = np.einsum("gh,ghl->l", pairs, np.polynomial.legendre.legvander(cosine, 8)) / (4 * np.pi)
-    np.testing.assert_allclose(mask.spectrum, expected, atol=1e-5)
+    np.testing.assert_allclose(mask.spectrum, expected, atol=1e-5 * expected[0])
 
 
 def test_flexions_are_the_gradients_of_convergence_and_shear():

@@ -1,0 +1,100 @@
+"""What must be known of a whole sample before its galaxies are transformed: the first pass."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from cobaya_flaglet.estimator.read_ahead import read_ahead
+from cobaya_flaglet.estimator.repeats import RepeatCounter, digests
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.sky.mean_shear import MEAN_SUBTRACTED
+from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.slices import slice_index
+from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
+
+# A galaxy is heavy if it has this share of the sum of w^2, and this many times the mean weight.
+_HEAVY_SHARE, _HEAVY_RATIO = 1e-3, 10
+_PLACES, _NEIGHBOURS = 8000, 8
+
+
+def mean_slices(edges: Real, z: Real) -> Index:
+    """The slice whose mean a galaxy loses. The end ones take in what lies beyond."""
+    if edges.size == 2:
+        return np.zeros(z.size, dtype=np.int64)
+    return slice_index(edges, z).clip(0, edges.size - 2)
+
+
+class SampleSummary:
+    """No cell of its `histogram` straddles one of `edges`. With `mean_edges` it holds each slice's means."""
+
+    def __init__(self, edges: Real, mean_edges: Real | None = None) -> None:
+        self._edges, self.mean_edges = edges, mean_edges
+        self.number, self.z_nearest, self.band = 0, np.inf, (np.inf, 0.0)
+        self.repeats = RepeatCounter()
+        self._histograms: list[RedshiftHistogram] = []
+        self._sums: dict[str, np.ndarray] = {}
+        self._largest, self._places = np.empty(0), np.empty((0, 3))
+
+    def run(self, chunks: Iterable[Galaxies]) -> "SampleSummary":
+        for galaxies in read_ahead(chunks):
+            self.merge(self._of_chunk(galaxies))
+        return self
+
+    def _of_chunk(self, galaxies: Galaxies) -> "SampleSummary":
+        part, weight, found = SampleSummary(self._edges, self.mean_edges), galaxies.weight, digests(galaxies)
+        part.number, part.z_nearest = len(galaxies), float(galaxies.z.min())
+        part.band = float(galaxies.theta.min()), float(galaxies.theta.max())
+        part.repeats = RepeatCounter(0, [found])
+        part._histograms = [RedshiftHistogram.of(galaxies).binned(FINE_STEP, self._edges)]
+        part._largest = weight[weight > np.sqrt(_HEAVY_SHARE * part.histogram.weight2.sum())]
+        # The rows of the lowest digests are a fair sample, however the rows are ordered or shared.
+        rows = np.flatnonzero(found < np.uint64(min(2 * _PLACES / len(found), 0.999) * 2**64))
+        part._places = np.column_stack([found[rows], galaxies.theta[rows], galaxies.phi[rows]])
+        if self.mean_edges is not None:
+            index, count = mean_slices(self.mean_edges, galaxies.z), self.mean_edges.size - 1
+            part._sums["weight"] = np.bincount(index, weight, count)
+            for name in galaxies.fields.keys() & MEAN_SUBTRACTED:
+                values = galaxies.fields[name]
+                parts = [np.bincount(index, weight * x, count) for x in (values.real, values.imag)]
+                part._sums[name] = parts[0] + 1j * parts[1]
+        return part
+
+    def merge(self, other: "SampleSummary") -> None:
+        """Take in the summary of other galaxies."""
+        self.number, self.z_nearest = self.number + other.number, min(self.z_nearest, other.z_nearest)
+        self.band = min(self.band[0], other.band[0]), max(self.band[1], other.band[1])
+        for found in other.repeats.held:
+            self.repeats.add(found, other.repeats.halvings)
+        if parts := self._histograms + other._histograms:
+            self._histograms = [RedshiftHistogram.join(parts).binned(FINE_STEP, self._edges)]
+            largest = np.append(self._largest, other._largest)
+            self._largest = largest[largest**2 > _HEAVY_SHARE * self.histogram.weight2.sum()]
+        self._sums |= {name: self._sums.get(name, 0) + total for name, total in other._sums.items()}
+        places = np.concatenate([self._places, other._places])
+        self._places = places[np.argsort(places[:, 0])[:_PLACES]]
+
+    @property
+    def histogram(self) -> RedshiftHistogram:
+        return self._histograms[0]
+
+    @property
+    def means(self) -> dict[str, np.ndarray]:
+        """The weighted mean [slice] of each observable that loses it, as a complex number."""
+        total = self._sums.get("weight", np.ones(1)).clip(1e-300)
+        return {name: self._sums[name] / total for name in MEAN_SUBTRACTED if name in self._sums}
+
+    @property
+    def heavy(self) -> Real:
+        """The weights that stand far above the rest: at most a thousand."""
+        return self._largest[self._largest > _HEAVY_RATIO * self.histogram.weight.sum() / self.number]
+
+    @property
+    def f_sky(self) -> float:
+        """Roughly, from the distances between a few thousand of the galaxies. It misses small holes."""
+        theta, phi = np.unique(self._places[:, 1:], axis=0).T
+        if theta.size <= _NEIGHBOURS:
+            return 1.0
+        points = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+        chords = cKDTree(points).query(points, [_NEIGHBOURS + 1])[0]
+        return float(min(1, np.mean(chords**2 / 4) * theta.size / _NEIGHBOURS))

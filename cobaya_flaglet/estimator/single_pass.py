@@ -1,0 +1,182 @@
+"""Fourier-Laguerre coefficients and the maps of weight and noise, from one pass over the galaxies.
+
+    f_lm,p = sum_g w_g R_p(z_g) e_g conj(sY_lm(n_g))
+
+There are no pixels and no radial bins: the grids hold the galaxies' own positions, to about 1e-4.
+"""
+
+from collections.abc import Iterable
+from contextlib import nullcontext
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from cobaya_flaglet.estimator.coefficients import Coefficients
+from cobaya_flaglet.estimator.depth import DepthMaps
+from cobaya_flaglet.estimator.radial_functions import RadialFunctions
+from cobaya_flaglet.estimator.read_ahead import read_ahead
+from cobaya_flaglet.estimator.records import WEIGHT, Recorder
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.sky.gridding import RingGrid, TileSorter
+from cobaya_flaglet.sky.harmonics import alm_size, cross_spectra
+from cobaya_flaglet.sky.mask import NoisePatterns, SkyMask
+from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.memory import require_memory
+
+# The values need an accuracy that the mask, which only weighs the prediction, does not.
+_OVERSAMPLING, _MASK_OVERSAMPLING = 1.5, 1.25
+_COLUMNS = 4096
+
+
+class Estimator:
+    """`run` it once, for its `coefficients`. With `mask_ell_max` it has a `mask` and `depth` as well.
+
+    Without that, the maps of the noise are made only if `noise_maps` asks. With `probe`, a combination of the
+    modes p, `flipped` is the shear of that combination with the sign of e2 flipped.
+    """
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        sample: SampleSummary,
+        mask_ell_max: int | None = None,
+        probe: Real | None = None,
+        noise_maps: bool = False,
+    ) -> None:
+        self.statistic, self._probe, self._sample = statistic, probe, sample
+        self._functions = functions = RadialFunctions.of(statistic.basis, sample.histogram, sample.z_nearest)
+        self._recorder = recorder = Recorder(statistic.observables, functions.table, sample)
+        self._noise = functions.noise if mask_ell_max else functions.noise[: int(noise_maps)]
+        runs = {column: functions.modes for parts in recorder.parts for column in parts}
+        if len(self._noise):
+            runs |= dict.fromkeys(recorder.variances, self._noise[:1]) | {recorder.variances[0]: self._noise}
+        self._grids = [RingGrid(statistic.ell_max, sample.band, runs, _OVERSAMPLING)]
+        if mask_ell_max:
+            self._grids.append(
+                RingGrid(mask_ell_max, sample.band, {WEIGHT: functions.depth}, _MASK_OVERSAMPLING)
+            )
+        needed = sum(grid.nbytes + 8 * grid.components * alm_size(grid.ell_max) for grid in self._grids)
+        require_memory(
+            f"The maps of {statistic.basis.P} radial modes", needed, "Lower flaglets.ell_max or P."
+        )
+        self.coefficients = Coefficients.zeros(statistic)
+        self.flipped, self._patterns = (
+            np.zeros((rows, alm_size(statistic.ell_max)), complex) for rows in (2, len(self._noise))
+        )
+        self._depth = np.zeros((len(functions.depth) + 1, alm_size(mask_ell_max or 0)), np.complex64)
+
+    def run(self, chunks: Iterable[Galaxies], shared: bool = False) -> "Estimator":
+        """If `shared`, the chunks are this MPI rank's, and the results are summed over the ranks."""
+        with parallel.together() if shared else nullcontext():
+            heavy = self._grid_galaxies(chunks)
+            self._transform_fields(self._grids.pop(0), heavy)
+            if self._grids:
+                self._transform_weights(self._grids.pop(), heavy)
+        coefficients, recorder = self.coefficients, self._recorder
+        for total in (
+            coefficients.alm,
+            coefficients.noise_alm,
+            self.flipped,
+            self._patterns,
+            self._depth,
+            recorder.moments,
+        ):
+            if shared:
+                parallel.sum_in_place(total)
+        radial = self._functions.to_basis @ self._functions.modes
+        coefficients.self_pairs[:] = block_diag(
+            *(
+                recorder.gram(recorder.VARIANCE + index, radial, radial) / (4 * np.pi * len(parts))
+                for index, parts in enumerate(recorder.parts)
+            )
+        )
+        return self
+
+    def _grid_galaxies(self, chunks: Iterable[Galaxies]) -> np.ndarray:
+        """Returns the records of the heavy ones, whose self-pairs the grid could not remove well enough."""
+        sorter, limit, heavy = TileSorter(self._grids), self._sample.heavy.min(initial=np.inf), []
+
+        def prepare(galaxies: Galaxies) -> tuple[np.ndarray, Index]:
+            records = self._recorder(galaxies)
+            if limit < np.inf:
+                heavy.append(records[galaxies.weight >= limit])
+                records = records[galaxies.weight < limit]
+            return sorter.sort(records)
+
+        for records, strips in read_ahead(map(prepare, chunks)):
+            sorter.spread(records, strips)
+        return np.concatenate(heavy or [np.empty((0, 0), np.float32)])
+
+    def _transform_fields(self, grid: RingGrid, heavy: np.ndarray) -> None:
+        statistic, recorder, to_basis = self.statistic, self._recorder, self._functions.to_basis
+        size, count = to_basis.shape
+        for index, (spin, parts) in enumerate(zip(statistic.spins, recorder.parts, strict=True)):
+            rows = self.coefficients.alm[: len(parts), index * size : (index + 1) * size]
+            for mode in parallel.progress(range(count), statistic.observables[index], unit="mode"):
+                rows[:, mode] = grid.harmonics(parts, mode, spin, heavy)
+            for start in range(0, rows.shape[-1], _COLUMNS):
+                block = rows[..., start : start + _COLUMNS].view(float)
+                block[:] = to_basis @ block[:, :count]
+            if spin == 2 and self._probe is not None:
+                self.flipped[:] = grid.harmonics(
+                    parts, np.outer([1, -1], self._probe @ to_basis), spin, heavy
+                )
+            if len(self._noise):
+                self.coefficients.noise_alm[index] = grid.harmonics([recorder.variances[index]], 0, 0, heavy)
+        self._patterns[:1] = self.coefficients.noise_alm[0]
+        for row in range(1, len(self._noise)):
+            self._patterns[row] = grid.harmonics([recorder.variances[0]], row, 0, heavy)
+
+    def _transform_weights(self, grid: RingGrid, heavy: np.ndarray) -> None:
+        """The last row is the common mask again, without the heavy galaxies."""
+        for row in parallel.progress(range(len(self._depth) - 1), "mask", unit="map"):
+            self._depth[row] = grid.harmonics([WEIGHT], row, 0, heavy)
+        self._depth[-1] = grid.harmonics([WEIGHT], 0, 0, heavy[:0]) if len(heavy) else self._depth[0]
+
+    @cached_property
+    def mask(self) -> SkyMask:
+        recorder, one = self._recorder, self._noise[:1]
+        alm, light = (
+            row * (np.sqrt(4 * np.pi) / row[0].real) for row in self._depth[[0, -1]].astype(complex)
+        )
+        patterns = noise_patterns(recorder, self._functions, self._patterns, self.coefficients.self_pairs)
+        shot = recorder.gram(recorder.WEIGHT2, one, one).item() / (4 * np.pi)
+        return SkyMask(
+            alm,
+            self.coefficients.noise_pattern(0),
+            shot,
+            patterns.shot[0, 0],
+            light if self._sample.heavy.size else None,
+            patterns,
+        )
+
+    @cached_property
+    def depth(self) -> DepthMaps:
+        recorder, functions = self._recorder, self._functions
+        shot = recorder.gram(recorder.WEIGHT2, functions.depth, functions.depth) / (4 * np.pi)
+        centring = np.eye(len(shot))
+        centring[1:, 0] = -self._depth[1:-1, 0].real / self._depth[0, 0].real
+        spectra = centring @ (cross_spectra(self._depth[:-1]) - shot) @ centring.T
+        return DepthMaps(spectra, functions, self._sample.band, self._sample.mean_edges)
+
+
+def noise_patterns(
+    recorder: Recorder, functions: RadialFunctions, alm: Complex, self_pairs: Real
+) -> NoisePatterns:
+    """From alm[t, lm], the maps of the first observable's v u_t(z), made orthonormal over v itself."""
+    u, radial = functions.noise, functions.to_basis @ functions.modes
+    gram = recorder.gram(recorder.VARIANCE, u, u)
+    total = gram[0, 0]
+    combine = np.linalg.inv(np.linalg.cholesky(gram / total + 1e-9 * np.diag(np.arange(len(u)) > 0)))
+    u = combine @ u
+    first = np.array([recorder.gram(recorder.VARIANCE, radial * pattern, radial) for pattern in u])
+    levels = np.diag(self_pairs).reshape(-1, len(radial)).sum(axis=1) / np.trace(first[0])
+    return NoisePatterns(
+        combine @ alm * (4 * np.pi / total),
+        4 * np.pi * recorder.gram(recorder.VARIANCE2, u, u) / total**2,
+        np.array([np.kron(np.diag(levels), (matrix + matrix.T) / 2) for matrix in first]),
+    )

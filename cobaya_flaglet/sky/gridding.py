@@ -1,0 +1,193 @@
+"""Sums of spherical harmonics over points, for many components at once and with one Legendre transform each.
+
+Points are spread onto a lasting grid, even in theta and in phi, by a Kaiser-Bessel kernel. A harmonic is a
+Fourier series in both angles, so dividing the kernel out in Fourier space leaves rings of values whose sum
+against it is that of the points (Reinecke, Belkner & Carron 2023). theory/mask.md gives the accuracy.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import ducc0
+import numpy as np
+from scipy.special import erfc, i0
+
+from cobaya_flaglet.sky.harmonics import e_sign, sum_over_points
+from cobaya_flaglet.sky.spreading import (
+    KERNEL_BITS,
+    LANES,
+    PHI,
+    POSITION,
+    THETA,
+    WIDTH,
+    sort_by_tile,
+    spread,
+)
+from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.memory import require_memory
+from cobaya_flaglet.support.parallel import cores
+from cobaya_flaglet.transform.threads import in_blocks
+
+PER_RADIAN = 2**32 / (2 * np.pi)
+_FEWEST_POINTS = 384  # a turn: small grids may as well be accurate
+_TILE = 16  # points of the coarsest grid; a tile's components then stay in the cache
+_RINGS_AT_ONCE = 16
+
+
+def _kernel(x: Real, oversampling: float) -> Real:
+    """With the shape that Beatty, Nishimura & Pauly (2005) give, lowered to end at 0."""
+    beta = np.pi * np.sqrt((WIDTH * (1 - 0.5 / oversampling)) ** 2 - 0.8)
+    return (i0(beta * np.sqrt((1 - (2 * x / WIDTH) ** 2).clip(0))) - 1) / i0(beta)
+
+
+class RingGrid:
+    """Maps of records[:, column] times each of runs[column][function, node], between the colatitudes `band`.
+
+    Call `add` for each batch of records, and only then `harmonics`.
+    """
+
+    def __init__(
+        self, ell_max: int, band: tuple[float, float], runs: Mapping[int, Real], oversampling: float
+    ) -> None:
+        self.ell_max, self._functions = ell_max, runs
+        self.points = 2 * ducc0.fft.good_size(
+            max(int(oversampling * (ell_max + 1)), _FEWEST_POINTS // 2), True
+        )
+        self._oversampling = self.points / (2 * ell_max + 2)
+        low, high = (int(theta / (2 * np.pi) * self.points) for theta in band)
+        self._first_ring, rings = low - 1, high - low + WIDTH + 2
+        ends = np.cumsum([0, *map(len, runs.values())])
+        self.components = int(ends[-1])
+        self._runs = np.column_stack([list(runs), ends[:-1], ends[1:]])
+        longest, nodes = LANES * -(-np.diff(ends).max() // LANES), next(iter(runs.values())).shape[1]
+        self._table = np.zeros((len(runs), nodes + 1, longest), np.float32)
+        for table, functions in zip(self._table, runs.values(), strict=True):
+            table[:nodes, : len(functions)] = functions.T
+        offsets = np.linspace(0, 1, 2**KERNEL_BITS + 1)[:, None]
+        self._taps = _kernel(np.arange(LANES) + 1 - WIDTH / 2 - offsets, self._oversampling).astype(
+            np.float32
+        )
+        shape = rings, self.points + WIDTH, LANES * -(-self.components // LANES)
+        self.nbytes = 4 * int(np.prod(shape))
+        require_memory(f"{self.components} maps up to ell = {ell_max}", self.nbytes)
+        # A vector that straddles two cache lines takes twice as long.
+        space = np.zeros(self.nbytes // 4 + 16, np.float32)
+        self._grid = space[-space.ctypes.data % 64 // 4 :][: self.nbytes // 4].reshape(shape)
+        self._rings: np.ndarray | None = None
+
+    def add(self, records: np.ndarray) -> None:
+        """Points within the band. Threads may add at once if their points lie a kernel apart in theta."""
+        spread(records, self._table, self._runs, self._taps, self.points, self._first_ring, self._grid)
+
+    def _deconvolution(self, k: Real) -> Complex:
+        """The inverse of the kernel's Fourier transform, at k radians a point, and of its offset."""
+        x, weights = np.polynomial.legendre.leggauss(32)
+        x, weights = x * WIDTH / 2, weights * WIDTH / 2
+        transform = np.cos(np.outer(k, x)) @ (weights * _kernel(x, self._oversampling))
+        return np.exp(1j * k * (WIDTH / 2 - 1)) / (
+            transform * np.sinc(k / np.pi / 2 ** (KERNEL_BITS + 1)) ** 2
+        )
+
+    def _in_m(self) -> np.ndarray:
+        """[ring, component, m], which takes the grid's own memory."""
+        if self._rings is None:
+            grid, size = self._grid, self.ell_max + 1
+            rings = grid.reshape(len(grid), -1).view(np.complex64)[:, : grid.shape[2] * size]
+            self._rings = rings = rings.reshape(len(grid), -1, size)
+            factor = self._deconvolution(2 * np.pi * np.arange(size) / self.points).astype(np.complex64)
+
+            def transform(block: slice) -> None:
+                grid[block, :WIDTH] += grid[block, self.points :]
+                modes = ducc0.fft.r2c(grid[block, : self.points, : self.components], axes=(1,))
+                np.multiply(modes[:, :size].swapaxes(1, 2), factor, out=rings[block, : modes.shape[2]])
+
+            in_blocks(transform, len(grid), _RINGS_AT_ONCE, cores())
+        return self._rings
+
+    def harmonics(
+        self, columns: Sequence[int], which: int | Real, spin: int, exact: np.ndarray
+    ) -> np.ndarray:
+        """[E and B, lm] of the field whose real and imaginary parts are these columns of the records.
+
+        `which` picks one of their functions, or combines them as [part, function]. The records `exact`, which
+        were not added, are summed by ducc0 instead.
+        """
+        starts = dict(self._runs[:, :2])
+        runs = [self._in_m()[:, starts[column] :][:, : len(self._functions[column])] for column in columns]
+        if isinstance(which, int):
+            alm = self._transform([run[:, which] for run in runs], spin)
+            which = np.eye(runs[0].shape[1])[[which] * len(runs)]
+        else:
+            alm = self._transform(
+                [row.astype(np.complex64) @ run for row, run in zip(which, runs, strict=True)], spin
+            )
+        if not len(exact):
+            return alm
+        functions = [row @ self._functions[column] for row, column in zip(which, columns, strict=True)]
+        values = [np.interp(exact[:, POSITION], np.arange(f.size), f) for f in functions] * exact[
+            :, columns
+        ].T
+        where = exact.view(np.uint32)[:, [THETA, PHI]] / PER_RADIAN
+        return alm + sum_over_points(np.asarray(values), spin, self.ell_max, where)
+
+    def _transform(self, parts: Sequence[np.ndarray], spin: int) -> np.ndarray:
+        """In single precision, from each part's [ring, m]."""
+        # The filter is free beyond the band limit, and falls smoothly there so that it is short.
+        limit = np.pi / self._oversampling
+        margin, held = int(50 / (np.pi - limit)), len(self._grid)
+        length = ducc0.fft.good_size(held + 2 * margin)
+        k = 2 * np.pi * np.fft.fftfreq(length)
+        taper = erfc(6.7 * ((np.abs(k) - limit) / (np.pi - limit) - 0.5)) / 2
+        padded = np.zeros((len(parts), length, self.ell_max + 1), np.complex64)
+        for target, part in zip(padded, parts, strict=True):
+            target[margin : margin + held] = part
+        ducc0.fft.c2c(padded, axes=(1,), out=padded, nthreads=cores())
+        padded *= (taper * self._deconvolution(k) / length).astype(np.complex64)[:, None]
+        ducc0.fft.c2c(padded, axes=(1,), forward=False, out=padded, nthreads=cores())
+        theta, leg = self._fold_poles(padded, self._first_ring - margin, spin)
+        alm = ducc0.sht.leg2alm(leg=leg, lmax=self.ell_max, theta=theta, spin=spin, nthreads=cores())
+        return alm if e_sign(spin) > 0 else -alm
+
+    def _fold_poles(self, rings: np.ndarray, first: int, spin: int) -> tuple[Real, np.ndarray]:
+        """Rings beyond a pole are those on its other side."""
+        half, count = self.points // 2, rings.shape[1]
+        low, high = max(first, 0), min(first + count - 1, half)
+        # ducc0 is quicker on a whole sphere than on most of one.
+        low, high = (0, half) if high - low > 0.6 * self.ell_max else (low, high)
+        leg = np.zeros((len(rings), high - low + 1, rings.shape[2]), np.complex64)
+        parity = (-1) ** (np.arange(rings.shape[2]) + spin)
+        for start, stop in pairwise(np.unique(np.clip(np.arange(-4, 6) * half, first, first + count))):
+            part, index = rings[:, start - first : stop - first], start % self.points
+            if index < half:
+                leg[:, index - low :][:, : stop - start] += part
+            else:
+                leg[:, : self.points - index - low + 1][:, ::-1][:, : stop - start] += part * parity.astype(
+                    np.float32
+                )
+        return np.arange(low, high + 1) * (np.pi / half), leg
+
+
+class TileSorter:
+    """Puts records in an order that keeps `grids` in the cache, and shares them between threads."""
+
+    def __init__(self, grids: Sequence[RingGrid]) -> None:
+        self._grids, self._tiles = grids, 2 * (min(grid.points for grid in grids) // (2 * _TILE))
+
+    def sort(self, records: np.ndarray) -> tuple[np.ndarray, Index]:
+        """The records, and where each strip of tiles starts."""
+        ordered = np.empty_like(records)
+        return ordered, sort_by_tile(records.view(np.uint32), self._tiles, ordered.view(np.uint32))
+
+    def spread(self, records: np.ndarray, strips: Index) -> None:
+        """Threads take every other run of strips, and then the rest, so that no two touch one ring."""
+        threads = cores() if len(records) > 50_000 else 1
+        cuts = np.unique(strips[np.searchsorted(strips, np.linspace(0, len(records), 2 * threads + 1))])
+        runs = [records[start:stop] for start, stop in pairwise(cuts)]
+        for turn in (runs[::2], runs[1::2]):
+
+            def add(block: slice, turn: list[np.ndarray] = turn) -> None:
+                for run in turn[block]:
+                    for grid in self._grids:
+                        grid.add(run)
+
+            in_blocks(add, len(turn), 1, threads)
