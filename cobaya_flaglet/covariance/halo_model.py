@@ -19,7 +19,8 @@ from cobaya_flaglet.support.errors import InputError
 
 STEP = 0.032  # in ln k
 _LN_K_RANGE = math.log(1e-5), math.log(1e3)  # k in 1/Mpc
-_HALO_STEP, _MASSES, _ANGLES = 0.45, 128, 24
+_HALO_STEP, _MASSES, _ANGLES = 0.45, 129, 24
+_HEAVIEST, _RAREST_PEAK = 1e17, 4.0  # solar masses, and the least height of such a halo's peak
 _GROWTH_K = 0.2  # 1/Mpc: where the tree-level terms matter most
 
 
@@ -66,7 +67,15 @@ def _halo_integrals(cosmo: TabulatedCosmology, k: Real, masses: int) -> list[lis
     from pyccl import halos
 
     ccl, pairs = ccl_cosmology(cosmo), halos.Profile2pt()
-    model = halos.HMCalculator(mass_function="Tinker10", halo_bias="Tinker10", mass_def="200m", nM=masses)
+    if 1.686 / ccl.sigmaM(_HEAVIEST, 1.0) < _RAREST_PEAK:
+        raise ValueError(f"its power is so high that haloes outgrow {_HEAVIEST:g} solar masses")
+    model = halos.HMCalculator(
+        mass_function="Tinker10",
+        halo_bias="Tinker10",
+        mass_def="200m",
+        log10M_max=math.log10(_HEAVIEST),
+        nM=masses,
+    )
     nfw = halos.HaloProfileNFW(mass_def="200m", concentration="Duffy08")
     density = nfw.get_normalization(ccl, 1.0, hmc=model)
     return [

@@ -57,6 +57,7 @@ class LensPlanes:
     """The planes' `z` and `f` = f_K, and the EE response of each band to the matter power there.
 
     A band is a window and a pair of observables: `bands` has a row for each, and `window_of` says its window.
+    products[plane, pair] is W_a W_b / f_K^2.
     """
 
     def __init__(self, model: Model, fiducial: Mapping[str, float], halo: HaloModel) -> None:
@@ -72,7 +73,7 @@ class LensPlanes:
         kernels += sheared[statistic.observable_of, None] * alignment_kernels(cosmo, grid, masses, nuisance)
 
         left, right = statistic.pairs()
-        self._products = (kernels[left] * kernels[right]).T / grid.f[:, None] ** 2
+        self.products = (kernels[left] * kernels[right]).T / grid.f[:, None] ** 2
         observables = statistic.observable_of[[left, right]]
         (a, b), self._kind = np.unique(observables, axis=1, return_inverse=True)
         response = model.response["EE"]
@@ -99,7 +100,7 @@ class LensPlanes:
         batches = min(self.z.size * bands**2 // _HELD + 1, self.z.size)
         for planes in np.array_split(np.arange(self.z.size), batches):
             matrices = np.array([self._depth[plane] * between_bands(plane) for plane in planes])
-            products = self._products[planes]
+            products = self.products[planes]
             for band, window in enumerate(self.window_of):
                 own = band_of[window] == band
                 later = (matrices[:, band, band_of[window:]] * products[:, None]).reshape(planes.size, -1)

@@ -15,6 +15,7 @@ from cobaya_flaglet.datafile.covariance_terms import with_terms
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.sky.mask import SkyMask
+from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.covariance_terms import CONNECTED, GAUSSIAN, KEY, SUPER_SAMPLE
 from cobaya_flaglet.support.errors import InputError
@@ -34,7 +35,8 @@ def non_gaussian_terms(
 ) -> dict[str, Real]:
     """These terms of the covariance of EE. `accuracy` scales the density of every grid."""
     planes = LensPlanes(model, fiducial, halo_model(model.cosmology, accuracy))
-    return {name: _TERMS[name](planes, sky) for name in names}
+    with parallel.step("Halo model for the covariance"):
+        return {name: _TERMS[name](planes, sky) for name in names}
 
 
 def add_non_gaussian_terms(

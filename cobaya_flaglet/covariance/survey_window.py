@@ -11,7 +11,7 @@ from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Index, Real
 
-_RESOLUTION = 40  # the last multipole, times the radius of a cap of the same area
+_RESOLUTION = 20  # the last multipole, times the radius of a cap of the same area
 _LEAST_LIMIT = 256
 _SHOT_VARIANCE = 0.005  # of the smoothed mask, relative to its mean square
 
@@ -29,7 +29,7 @@ class SurveyWindow:
     @classmethod
     def of_cap(cls, f_sky: float, accuracy: float = 1.0) -> "SurveyWindow":
         """u_L0 = (P_L-1 - P_L+1)(cos radius) / (2 f_sky sqrt(4 pi (2L + 1)))."""
-        last = math.ceil(4 * accuracy * _resolving_multipole(f_sky))
+        last = math.ceil(8 * accuracy * _resolving_multipole(f_sky))
         legendre = np.append(1.0, np.polynomial.legendre.legvander(1 - 2 * f_sky, last + 1))
         power = (legendre[:-2] - legendre[2:]) ** 2 / (16 * np.pi * f_sky**2 * (2 * np.arange(last + 1) + 1))
         return cls(power[:, None, None], np.array([[1 / (4 * np.pi * f_sky)]]))
@@ -45,10 +45,13 @@ class SurveyWindow:
         if mask.shot:
             quiet = accuracy * math.sqrt(4 * np.pi * _SHOT_VARIANCE / (mask.shot * mask.f_sky))
             smooth = min(smooth, math.ceil(max(quiet, 5 / math.sqrt(mask.f_sky))))
-        last = max(2 * smooth, limit if regions else 0)
-        grid = SphereGrid(2 * last + (limit if regions else 0))
+        last = limit if regions else min(limit, 2 * smooth)
+        grid = SphereGrid(2 * smooth + last + (limit if regions else 0))
         square = grid.synthesis(resized(mask.alm[None], smooth)) ** 2
-        kept = (grid.synthesis(resized(region.alm[None], limit)) for region in regions) if regions else [1.0]
+        # Beyond a window's last multipole, the coefficients of its kept pixels show the grid of pixels.
+        kept = (
+            (grid.synthesis(resized(r.alm[None], min(limit, r.top))) for r in regions) if regions else [1.0]
+        )
         alm = np.concatenate([grid.analysis(square * weight, last) for weight in kept])
         alm /= np.sqrt(4 * np.pi) * alm[:, :1].real
         power = cross_spectra(alm) * (2 * np.arange(last + 1) + 1)[:, None, None]
