@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.util import find_spec
 from itertools import combinations_with_replacement
@@ -13,7 +13,7 @@ import cobaya_flaglet
 from cobaya_flaglet.cli.arguments import add_command, say
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
-from cobaya_flaglet.support.files import atomic_path, check_writable
+from cobaya_flaglet.support.files import all_or_none, atomic_path, check_writable
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +51,13 @@ def register(commands: Any) -> None:
         "--figures", nargs="+", choices=_FIGURES, metavar="NAME", help=f"any of {', '.join(_FIGURES)}"
     )
     figures.add_argument("--format", choices=_FORMATS, default="png", help="of the files in a folder")
-    tables.add_argument("--mode", type=str.upper, choices=("EE", "BB", "EB"), default="EE")
+    tables.add_argument(
+        "--mode",
+        type=str.upper,
+        choices=("EE", "BB", "EB"),
+        default="EE",
+        help="which part to write (default: EE)",
+    )
 
 
 def _parameters(words: list[str]) -> dict[str, Any]:
@@ -85,6 +91,10 @@ def _figures(data: Any, names: list[str], params: dict[str, Any]) -> dict[str, C
     return makers
 
 
+def _drawn(makers: dict[str, Callable[[], Any]]) -> Iterable[Callable[[], Any]]:
+    return parallel.progress(makers.values(), "Drawing", unit="figure")
+
+
 def plot(arguments: Namespace) -> None:
     """Draw a data file against a prediction: values, residuals, null tests, correlations and C_l(k, k')."""
     from matplotlib.backends.backend_pdf import PdfPages
@@ -104,7 +114,7 @@ def plot(arguments: Namespace) -> None:
         raise InputError(f"{output} can hold one figure, not {', '.join(makers)}. Give a folder or a .pdf.")
     if ending == "pdf":
         with atomic_path(output, arguments.force) as hidden, PdfPages(hidden) as pages:
-            for make in makers.values():
+            for make in _drawn(makers):
                 pages.savefig(make(), dpi=_DPI)
     else:
         if not one_image and (output.is_file() or ending.isalpha()):
@@ -112,9 +122,10 @@ def plot(arguments: Namespace) -> None:
         paths = [output if one_image else output / f"{name}.{arguments.format}" for name in makers]
         for path in paths:
             check_writable(path, arguments.force)
-        for path, make in zip(paths, makers.values(), strict=True):
-            with atomic_path(path, arguments.force) as hidden:
-                make().savefig(hidden, dpi=_DPI)
+        with all_or_none():
+            for path, make in zip(paths, _drawn(makers), strict=True):
+                with atomic_path(path, arguments.force) as hidden:
+                    make().savefig(hidden, dpi=_DPI)
     say(f"Wrote to {output}: {', '.join(makers)}.")
 
 
@@ -132,6 +143,7 @@ def export(arguments: Namespace) -> None:
         del outputs[0]
     for path in (path for output in outputs for path in written_paths(output)):
         check_writable(path, arguments.force)
-    paths = [path for output in outputs for path in write(data, output, arguments.mode, arguments.force)]
+    with all_or_none():
+        paths = [path for output in outputs for path in write(data, output, arguments.mode, arguments.force)]
     size = data.measurement(arguments.mode).values.size
     say(f"Wrote {size} {arguments.mode} elements and their covariance: {', '.join(map(str, paths))}.")

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from cobaya_flaglet.datafile.storage import read_mock
-from cobaya_flaglet.inputs.distributions import read_matrix
+from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
