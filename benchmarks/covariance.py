@@ -2,9 +2,11 @@
 
 import argparse
 import tempfile
+from functools import reduce
 from pathlib import Path
 
 from benchmarks.mock_study import DES_POLYGON, FIDUCIAL, MockStudy
+from cobaya_flaglet.support.covariance_terms import GAUSSIAN, TERMS
 from cobaya_flaglet.survey.survey_file import overlay
 
 BASE = {
@@ -17,7 +19,7 @@ BASE = {
 PATCH = {"footprint": {"area": 0.05 * 41253}}
 # Thin samples with quiet shapes: these have the noise of about 15 and of 0.3 galaxies per square arcminute.
 SIGNAL, NOISE = {"galaxies": {"number": 600_000, "sigma_e": 0.013}}, {"galaxies": {"sigma_e": 0.06}}
-LOGNORMAL = {"simulation": {"field": "lognormal"}}
+LOGNORMAL = {"simulation": {"field": "lognormal"}, "covariance_terms": list(TERMS)}
 FINE = {"flaglets": {"ell_min": 60, "ell_max": 1000, "P": 3, "lam": 2}}
 SPINS = {
     "observables": ["shear", "convergence", "flexion_f", "flexion_g"],
@@ -58,6 +60,22 @@ def cases(polygon: Path) -> dict[str, list[dict]]:
     }
 
 
+def surveys(polygon: Path) -> dict[str, dict]:
+    return {
+        name: reduce(overlay, layers, overlay(BASE, {"simulation": {"seed": seed}}))
+        for seed, (name, layers) in enumerate(cases(polygon).items())
+    }
+
+
+def report(study: MockStudy) -> str:
+    """With the file's covariance and then, if that has more terms, with the Gaussian one alone."""
+    data = study.data
+    if len(data.covariance_terms) == 1:
+        return study.report()
+    alone = MockStudy(data.with_values(data.values, data.covariance_of(GAUSSIAN)), {"EE": study.values["EE"]})
+    return f"{study.report()}\n with the Gaussian term alone:\n{alone.report()}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(cases(Path()))}; by default all")
@@ -66,13 +84,10 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="keep the mocks here, and resume")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for seed, (name, layers) in enumerate(cases(arguments.polygon).items()):
+        for name, survey in surveys(arguments.polygon).items():
             if name in (arguments.cases or [name]):
-                survey = overlay(BASE, {"simulation": {"seed": seed}})
-                for layer in layers:
-                    survey = overlay(survey, layer)
                 study = MockStudy.run(survey, arguments.number, (arguments.folder or Path(scratch)) / name)
-                print(f"{name}: {arguments.number} mocks\n{study.report()}", flush=True)
+                print(f"{name}: {arguments.number} mocks\n{report(study)}", flush=True)
 
 
 if __name__ == "__main__":

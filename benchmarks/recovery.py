@@ -33,6 +33,7 @@ def survey(polygon, seed):
         "redshifts": {"photoz_sigma": 0.05},
         "fiducial": FIXED | FIDUCIAL,
         "truth": TRUTH,
+        "covariance_terms": ["gaussian"],  # as the mock's field is
         "footprint": {"polygon": str(polygon.resolve())},
         "galaxies": {
             "number": 1_000_000,

@@ -133,7 +133,11 @@ def test_clustered_and_uneven_galaxies(radial, observables):
 @pytest.mark.parametrize("observables", [["shear"], ["convergence", "shear"]])
 def test_the_mean_of_a_small_field(observables):
     """Every place has a galaxy at each of five redshifts, so the slices share one mask, as is assumed."""
-    galaxies = replace(sample(SIZE // 5, 0.0), z=np.repeat([0.3, 0.5, 0.8, 1.0, 1.2], SIZE // 5) + 0.001, weight=np.ones(SIZE))
+    galaxies = replace(
+        sample(SIZE // 5, 0.0),
+        z=np.repeat([0.3, 0.5, 0.8, 1.0, 1.2], SIZE // 5) + 0.001,
+        weight=np.ones(SIZE),
+    )
     case = Case(galaxies, {"P": 3}, observables, subtract_mean=True)
     exact, with_mean = case.literal(subtract_mean=True), case.literal()
     for mode in ("EE", "BB") if "convergence" not in observables else ("EE",):

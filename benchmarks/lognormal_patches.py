@@ -1,0 +1,62 @@
+"""The coverage on lognormal mocks to ell = 1000, with and without the non-Gaussian terms. 10 minutes of CPU.
+
+It is the case patch-lognormal-fine of benchmarks.covariance. Drawing a universe takes most of the time, so
+each is seen through 12 copies of the survey, which lie about the vertices of an icosahedron and do not touch.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import healpy as hp
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks.covariance import report, surveys
+from benchmarks.mock_study import MockStudy, band_limited
+from cobaya_flaglet import measure, simulate
+from cobaya_flaglet.estimator.coefficients import Estimator
+from cobaya_flaglet.mocks.catalogues import MockSurvey
+from cobaya_flaglet.survey.survey_file import Survey
+
+GOLDEN = (1 + 5**0.5) / 2
+VERTICES = [np.roll([0, a, b * GOLDEN], turn) for a in (1, -1) for b in (1, -1) for turn in range(3)]
+
+
+class Copies(MockSurvey):
+    def _drawn(self, rng):
+        (galaxies,) = super()._drawn(rng)
+        vectors = hp.ang2vec(galaxies.theta, galaxies.phi)
+        turns = [Rotation.align_vectors(vertex, vectors.mean(axis=0))[0] for vertex in VERTICES]
+        theta, phi = hp.vec2ang(np.concatenate([turn.apply(vectors) for turn in turns]))
+        yield replace(galaxies[np.tile(np.arange(len(galaxies)), len(turns))], theta=theta, phi=phi)
+
+
+def patches(mock, statistic, universes):
+    """The values of each mode, for each copy in each universe."""
+    for number in range(1, universes + 1):
+        (galaxies,) = mock.universe(number)
+        for rows in np.split(np.arange(len(galaxies)), len(VERTICES)):
+            yield (
+                Estimator(statistic, mock.histogram)
+                .run([galaxies[rows]])
+                .coefficients.data_vectors(statistic)
+            )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-n", "--universes", type=int, default=8)
+    universes, survey = parser.parse_args().universes, surveys(Path())["patch-lognormal-fine"]
+    with TemporaryDirectory() as folder:
+        simulate(survey, path := f"{folder}/catalogue.fits")
+        data = measure(survey | {"catalogue": {"path": path}})
+    rows = list(patches(Copies(Survey(survey)), data.model.statistic, universes))
+    values = {mode: np.array([row[mode] for row in rows]) for mode in data.measurements}
+    study = MockStudy(band_limited(data, survey["simulation"]["ell_max"]), values)
+    print(f"{len(rows)} patches\n{report(study)}")
+
+
+if __name__ == "__main__":
+    main()
