@@ -13,7 +13,7 @@ from cobaya_flaglet.inputs.galaxies import SENTINEL_REDSHIFT
 from cobaya_flaglet.inputs.identifiers import shared_ids
 from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.inputs.nz_files import density_tables
-from cobaya_flaglet.inputs.redshift_grid import edges_of, find_grid
+from cobaya_flaglet.inputs.redshift_grid import edges_of, find_grid, refuse_second_grid
 from cobaya_flaglet.inputs.table import Table, leaf
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError, suggestion
@@ -59,6 +59,7 @@ def _histograms(section: Section, table: Table, names: list[str], usual: str | N
     z, marks = table.read(grid.names), grid.marks
     if not names:
         others = [name for name in columns if name not in grid.names + grid.spare]
+        refuse_second_grid(section, table, {name: columns[name] for name in others}, z[0])
         names = _series(section, str(table.path), others or list(table.shapes))
     labels, heights = _heights(table, names, len(z[0]))
     if len(z) == 1 and len(z[0]) == heights.shape[1] + 1:  # in HDF5, all the edges can be stored
@@ -94,6 +95,7 @@ def _numeric_columns(table: Table, without: Sequence[str]) -> dict[str, Real]:
     """Text is left aside, but not a faulty member of a named series."""
     aside = {*without, *table.shapes, *table.null_flags(table.names).values()}
     names = [name for name in table.names if name not in aside and table.names.count(name) == 1]
+    names.sort(key=lambda name: name != table.row_labels)
     by_length = defaultdict(list)
     for name in names:
         by_length[table.length([name])].append(name)

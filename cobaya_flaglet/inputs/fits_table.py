@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from cobaya_flaglet.inputs.astropy_tables import ArrayTable
 from cobaya_flaglet.inputs.entries import blanked
 from cobaya_flaglet.inputs.opening import open_bytes
 from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table
@@ -45,6 +46,17 @@ def _choose(hdus: fits.HDUList, path: Path, choice: int | str | None) -> Any:
     if not all(chosen[0].columns.names):
         raise InputError(f"{path} has a column without a name. Give each a TTYPE card.")
     return chosen[0]
+
+
+def fits_table(path: Path, hdu: int | str | None) -> Table:
+    """A single row of nothing but arrays, as IDL writes a structure, is taken for whole columns."""
+    table = FitsTable(path, hdu)
+    if table.length(table.names) != 1 or len(table.shapes) < max(2, len(table.names)):
+        return table
+    with table_hdu(path, hdu) as stored:
+        columns = ArrayTable(path, {name: np.array(stored.data[name][0]) for name in table.names})
+    columns.units = table.units
+    return columns
 
 
 class FitsTable(Table):

@@ -10,6 +10,7 @@ from cobaya_flaglet.inputs import astropy_tables
 from cobaya_flaglet.inputs.opening import open_bytes, open_text, reading
 from cobaya_flaglet.inputs.table import Table
 from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.file_kinds import RUN_FILE, SURVEY_FILE, kind_of
 from cobaya_flaglet.support.settings import Section
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -23,6 +24,7 @@ _FOREIGN = {
     b"<": "a web page or XML",
     b"version https://git-lfs": "a Git LFS pointer",
 }
+_REGIONS = re.compile(r"^\s*(\d+ polygons\s*$|polygon( \d+ )?\(|# Region file|circle\(|box\()", re.M)
 _IPAC = re.compile(r"(\\.*\n|\s*\n)*\|.*\|\s*\n(\|.*\|\s*\n){0,3} +[^|\n]*(\n|$)")
 
 
@@ -52,9 +54,9 @@ def open_table(
     with reading(path):
         match binary_format(path):
             case "fits":
-                from cobaya_flaglet.inputs.fits_table import FitsTable
+                from cobaya_flaglet.inputs.fits_table import fits_table
 
-                return FitsTable(path, hdu)
+                return fits_table(path, hdu)
             case "hdf5":
                 from cobaya_flaglet.inputs.hdf5_table import Hdf5Table
 
@@ -67,15 +69,28 @@ def open_table(
                 return astropy_tables.numpy_table(path)
             case "votable":
                 return astropy_tables.vo_table(path, hdu)
-        with open_text(path) as file:
-            start = file.read(2**17)
-        if start.lstrip().startswith(("\\", "|")) and _IPAC.match(start):
-            return astropy_tables.IpacTable(path)
-        if re.search(r"^Byte-by-byte Description", start, re.I | re.M):
-            return astropy_tables.cds_table(path)
-        from cobaya_flaglet.inputs.text_table import TextTable
+        return _text_table(path, comments)
 
-        return TextTable(path, comments)
+
+def _text_table(path: Path, comments: bool) -> Table:
+    from cobaya_flaglet.inputs.text_table import TextTable
+
+    with open_text(path) as file:
+        start = file.read(2**17)
+    lines = [line for line in start.splitlines() if line.strip() and not line.lstrip().startswith("#")]
+    is_yaml = sum(": " in line or line.endswith(":") for line in lines) > len(lines) / 2
+    if is_yaml and (kind := kind_of(start.encode())) in (SURVEY_FILE, RUN_FILE):
+        raise InputError(f"{path} is {kind}, and not a table. Check the path.")
+    if _REGIONS.search(start[: 2**12]):
+        raise InputError(
+            f"{path} is a mangle or DS9 region file. Evaluate it at the centres of HEALPix pixels, as "
+            "pymangle or regions can, and give that as a map; or list a polygon's vertices, one to a line."
+        )
+    if start.lstrip().startswith(("\\", "|")) and _IPAC.match(start):
+        return astropy_tables.IpacTable(path)
+    if re.search(r"^Byte-by-byte Description", start, re.I | re.M):
+        return astropy_tables.cds_table(path)
+    return TextTable(path, comments)
 
 
 def section_table(section: Section, path: Path | None = None) -> Table:

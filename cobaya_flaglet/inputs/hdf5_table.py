@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from cobaya_flaglet.inputs.entries import blanked
-from cobaya_flaglet.inputs.opening import yaml_units
+from cobaya_flaglet.inputs.opening import yaml_columns
 from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.hdf5 import open_for_reading
@@ -26,6 +26,7 @@ class _Column(NamedTuple):
     length: int
     shape: tuple[int, ...]
     unit: str | None
+    transposed: bool = False
 
 
 class Hdf5Table(Table):
@@ -69,7 +70,7 @@ class Hdf5Table(Table):
                 self._walk(item, name, (*ancestors, group))
             elif isinstance(item, h5py.Dataset) and item.ndim and not key.endswith(_ASTROPY_META):
                 described = group.get(key + _ASTROPY_META)
-                units = yaml_units([line.decode() for line in described]) if described else {}
+                units = yaml_columns([line.decode() for line in described])[0] if described else {}
                 if (unit := item.attrs.get("unit", item.attrs.get("units"))) is not None:
                     unit = unit.decode() if isinstance(unit, bytes) else str(unit)
                 for field in item.dtype.names or [None]:
@@ -80,6 +81,17 @@ class Hdf5Table(Table):
                     self.advice += _PANDAS * (field == "values_block_0" and _PANDAS not in self.advice)
             elif item is None and isinstance(link := group.get(key, getlink=True), h5py.ExternalLink):
                 self.advice += f" Its {name} is a link to {link.filename}, which is not beside it."
+        self._transpose([name for name in (f"{prefix}/{key}" for key in group) if name in self._columns])
+
+    def _transpose(self, names: Sequence[str]) -> None:
+        """An array is [element, row] if only that fits the plain columns beside it."""
+        lengths = {self._columns[name].length for name in names if not self._columns[name].shape}
+        for name in names:
+            column = self._columns[name]
+            if len(column.shape) == 1 and column.shape[0] in lengths and column.length not in lengths:
+                self._columns[name] = column._replace(
+                    length=column.shape[0], shape=(column.length,), transposed=True
+                )
 
     def _column(self, name: str) -> _Column:
         return self._columns[name if name.startswith("/") else self._prefix + name]
@@ -112,12 +124,16 @@ class Hdf5Table(Table):
     def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
         stop = self._length(names) if stop is None else stop
         columns = {name: self._column(name) for name in names}
+        turned = {column.dataset for column in columns.values() if column.transposed}
         # The cache holds a large compressed chunk, which would otherwise be unpacked once per block.
         with open_for_reading(self.path, rdcc_nbytes=2**25) as file:
             datasets = {column.dataset: file[column.dataset] for column in columns.values()}
             attributes = {key: hdf5_attributes(data) for key, data in datasets.items()}
             for first in range(start, stop, BLOCK_ROWS):
-                rows = {key: data[first : min(first + BLOCK_ROWS, stop)] for key, data in datasets.items()}
+                part = slice(first, min(first + BLOCK_ROWS, stop))
+                rows = {
+                    key: data[:, part].T if key in turned else data[part] for key, data in datasets.items()
+                }
                 yield {
                     name: _decode(rows[key][field] if field else rows[key], attributes[key])
                     for name, (key, field, *_) in columns.items()

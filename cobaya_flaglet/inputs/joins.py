@@ -1,5 +1,6 @@
 """The `join` key of a catalogue: which other file or group holds a column, and how their rows correspond."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +13,8 @@ from cobaya_flaglet.inputs.scratch import Scratch
 from cobaya_flaglet.inputs.stack import Stack
 from cobaya_flaglet.inputs.table import Table
 from cobaya_flaglet.support.settings import Section
+
+logger = logging.getLogger(__name__)
 
 _KEYS = ("path", "hdu", "group", "comments", "by", "columns", "unmatched")
 
@@ -108,6 +111,11 @@ def match_groups(table: Table, names: Sequence[str], store: Scratch) -> tuple[li
         named_alike = shared_ids(ours, theirs)
         pairs = named_alike or [(a, b) for a in galaxy_ids(ours) for b in galaxy_ids(theirs)]
         if not pairs or pairs[0][0] == pairs[0][1]:
+            if bool(galaxy_ids(ours)) != bool(galaxy_ids(theirs)):
+                logger.warning(
+                    f"{table.path}: {columns[0]} is paired with {own[0]} by row, as only one of their groups "
+                    f"has ids. If that is right, settle it with join: {{group: {home[1:]}, by: row}}."
+                )
             own += columns
             continue
         stacks = (

@@ -15,7 +15,7 @@ from cobaya_flaglet.inputs.fits_table import table_hdu
 from cobaya_flaglet.inputs.formats import binary_format, section_table
 from cobaya_flaglet.inputs.map_conventions import convention
 from cobaya_flaglet.inputs.masks import PixelMask
-from cobaya_flaglet.inputs.opening import open_text, reading
+from cobaya_flaglet.inputs.opening import reading
 from cobaya_flaglet.inputs.table import leaf
 from cobaya_flaglet.support.arrays import Index
 from cobaya_flaglet.support.errors import InputError, suggestion
@@ -26,7 +26,6 @@ Arrays = tuple[Mapping[str, Any], np.ndarray | None, np.ndarray]  # header, pixe
 _KEYS = ("path", "column", "pixels", "hdu", "group", "nside", "ordering", "frame")
 _PIXELS = re.compile(r"(i|h|hp|hpx|heal)?_?pix(els?)?(_?(id|index|num|number|ring|nest|nested|\d+))*|hpx|ipx")
 _CARD = re.compile(r"\b(nside(?=\W+\d)|ordering|nest(?= *=)|coordsys)\b[ =:'\"]+(\w+)", re.I)
-_REGIONS = re.compile(r"^\s*(\d+ polygons|polygon( \d+ )?\(|# Region file|circle\(|box\()", re.M)
 _FINEST_SPARSE = 8192  # finer HealSparse maps are averaged down to this nside
 
 
@@ -71,19 +70,11 @@ def read_mask(footprint: Section) -> PixelMask:
 
 
 def _read_arrays(path: Path, options: Section) -> Arrays:
-    kind = binary_format(path)
     if path.suffix == ".npy" and "pixels" not in options:
         array = np.load(path, allow_pickle=False)
         if not array.dtype.names:
             return {}, None, array.ravel()
-    if kind is None:
-        with open_text(path) as file:
-            if _REGIONS.search(file.read(2**12)):
-                raise InputError(
-                    f"{path} is a mangle or DS9 region file. Evaluate it at the centres of HEALPix pixels, "
-                    "as pymangle or regions can, and give that map."
-                )
-    if kind != "fits":
+    if binary_format(path) != "fits":
         return _table_arrays(path, options)
     with warnings.catch_warnings(action="ignore"):
         primary = dict(fits.getheader(path))

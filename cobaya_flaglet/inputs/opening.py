@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,15 +14,17 @@ from typing import Any
 from cobaya_flaglet.support.errors import InputError
 
 
-def yaml_units(lines: Sequence[str]) -> dict[str, str]:
-    """Column units from the YAML that astropy stores in ECSV, HDF5 and Parquet files."""
+def yaml_columns(lines: Sequence[str]) -> tuple[dict[str, str], dict[str, tuple[int, ...]]]:
+    """Units, and the shapes of arrays, from the YAML that astropy stores in ECSV, HDF5 and Parquet files."""
     from astropy.table.meta import YamlParseError, get_header_from_yaml
 
     try:
         columns = get_header_from_yaml(lines)["datatype"]
     except (YamlParseError, KeyError, TypeError) as error:
         raise ValueError("its description of the columns is not valid YAML") from error
-    return {column["name"]: str(column["unit"]) for column in columns if "unit" in column}
+    sizes = {column["name"]: re.findall(r"[\[,](\d+)", column.get("subtype", "")) for column in columns}
+    units = {column["name"]: str(column["unit"]) for column in columns if "unit" in column}
+    return units, {name: tuple(map(int, shape)) for name, shape in sizes.items() if shape}
 
 
 def open_bytes(path: Path) -> Any:

@@ -90,9 +90,11 @@ def _by_gaps(options: Section, table: Table, vertices: Real) -> list[Index]:
     closing, onward = (np.linalg.norm(last - to, axis=1) for to in (first, np.roll(first, -1, axis=0)))
     if not closing.any():
         return [rows]  # `closed_rings` divides them
-    if np.any(onward > closing * (1 + 1e-9)) and min(map(len, parts)) >= 3:
+    longest = np.array([np.linalg.norm(np.diff(points[p], axis=0), axis=1).max(initial=0) for p in parts])
+    look_whole = np.any(onward > closing * (1 + 1e-9)) or np.all(closing < 1.3 * longest)
+    if look_whole and min(map(len, parts)) >= 3:
         raise _ask(options, "has empty lines or comments among its vertices", "gaps")
-    if np.any(onward > closing / 2):
+    if np.any(np.maximum(onward, longest) > closing / 2):
         logger.warning(
             f"{table.path} is read as one outline, across its empty lines and comments. Settle it by setting "
             f"{options.prefix}parts to gaps or none."

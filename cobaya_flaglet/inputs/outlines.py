@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.inputs.angle_units import degrees_per_unit, section_angle, warn_of_undeclared
+from cobaya_flaglet.inputs.angle_units import HOURS_END, degrees_per_unit, section_angle, warn_of_undeclared
 from cobaya_flaglet.inputs.entries import as_degrees
 from cobaya_flaglet.inputs.formats import section_table
 from cobaya_flaglet.inputs.outline_parts import closed_rings, table_parts
@@ -23,13 +23,16 @@ from cobaya_flaglet.support.settings import Section
 logger = logging.getLogger(__name__)
 
 _KEYS = ("path", "hdu", "group", "comments", "columns", "units", "parts")
-_END = r"([\W_].*|j?2000|icrs|deg.*|rad.*|hours?|s|\d)?"
+_END = r"([\W_].*|j?2000|icrs|deg.*|rad.*|hours?|\d)?"
 _NAMES = {
     "ra": re.compile(rf"(.*[\W_])?(ra|r\.a\.?|alpha|α|right[ _]?asc\w*|lon|long|longitude|x){_END}"),
     "dec": re.compile(rf"(.*[\W_])?(de|decl?\.?|declination|delta|δ|lat|latitude|y){_END}"),
 }
-_OTHER_FRAME = re.compile(rf"(l|b|[ge]_?(lon|lat)|(gal|ecl)\w*|lambda|beta|eta|theta|phi){_END}")
-_UNIT = re.compile(r".*?[\W_]?(rad|radians|hours?)\W?")
+_OTHER_FRAME = re.compile(
+    rf"(l|b|[ge]_?(lon|lat)|(gal|ecl)\w*(_[lb]|lon|lat)|lambda|beta|eta|theta|phi){_END}"
+)
+_UNIT = re.compile(r".*?(?:[\W_]?(rad|radians|hours?)|_(h|hr))\W?")
+_UNIT_REMARK = re.compile(r"\b(radians?|rad|hours)\b", re.I)
 
 
 def read_polygon(footprint: Section) -> PolygonUnion:
@@ -85,6 +88,12 @@ def _tabulated(footprint: Section) -> list[Real]:
     for name, values in zip(names.values(), angles, strict=True):
         table.require(name, entries[name], np.isfinite(values))
     if "units" not in options and not any(unit for _, unit in stated.values()):
+        if remark := _UNIT_REMARK.search(table.remarks) if np.abs(angles[0]).max() <= HOURS_END else None:
+            raise options.error(
+                "units",
+                f"is needed, as {path} speaks of {remark[0]}. Write polygon: {{path: ..., units: ...}}, with "
+                "deg, rad or hours.",
+            )
         warn_of_undeclared(options, str(path), *np.abs(angles).max(axis=1))
     vertices = np.transpose(angles)
     if list(names.values()) == ["col1", "col2"] and vertices[0].tolist() == [0, 1]:
@@ -96,7 +105,7 @@ def _tabulated(footprint: Section) -> list[Real]:
 
 def _unit(table: Table, name: str) -> str:
     in_name = _UNIT.fullmatch(leaf(name))
-    return table.units.get(name, in_name[1] if in_name else "").strip().lower()
+    return table.units.get(name, in_name[1] or in_name[2] if in_name else "").strip().lower()
 
 
 def _position_columns(options: Section, table: Table) -> dict[str, str]:
@@ -118,6 +127,8 @@ def _position_columns(options: Section, table: Table) -> dict[str, str]:
         ):
             if len(likely) == 1:
                 found.setdefault(role, likely[0])
+    if len(found) == 1 and not any(role in given or table.matches(role) for role in found):
+        found = {}  # such as the title "DECam footprint"
     left = [name for name in names if name not in found.values()]
     if len(found) < 2 and any(_OTHER_FRAME.fullmatch(leaf(name)) for name in left):
         raise InputError(

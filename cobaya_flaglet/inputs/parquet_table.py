@@ -9,9 +9,10 @@ from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cobaya_flaglet.inputs.opening import yaml_units
+from cobaya_flaglet.inputs.opening import yaml_columns
 from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table, trim
 
 
@@ -31,10 +32,20 @@ class ParquetTable(Table):
         folders = takewhile(lambda folder: "=" in folder, reversed(path.parent.parts))
         self._partition = dict(unquote(folder).split("=", 1) for folder in folders)
         self._partition = {name: value for name, value in self._partition.items() if name not in schema.names}
-        self.names = [*schema.names, *self._partition]
+        self._fields = {f.name: [f.name] for f in schema} | {
+            f"{f.name}.{part.name}": [f.name, part.name]
+            for f in schema
+            if pa.types.is_struct(f.type)
+            for part in f.type
+        }
+        self.names = [
+            *schema.names,
+            *(n for n, path in self._fields.items() if len(path) > 1),
+            *self._partition,
+        ]
         metadata = schema.metadata or {}
         if described := metadata.get(b"table_meta_yaml"):
-            self.units = yaml_units(described.decode().splitlines())
+            self.units, _ = yaml_columns(described.decode().splitlines())
         for field in schema:
             if unit := (field.metadata or {}).get(b"unit"):
                 self.units[field.name] = unit.decode()
@@ -46,7 +57,7 @@ class ParquetTable(Table):
 
     def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
         stop = self._length(names) if stop is None else stop
-        stored = [name for name in names if name not in self._partition] or self.names[:1]
+        stored = sorted({self._fields[name][0] for name in names if name in self._fields}) or self.names[:1]
         with pq.ParquetFile(self.path, buffer_size=2**20, pre_buffer=False) as file:
             for group in np.flatnonzero((self._starts[:-1] < stop) & (self._starts[1:] > start)):
                 batches = file.iter_batches(BLOCK_ROWS, [int(group)], stored, use_threads=False)
@@ -57,7 +68,8 @@ class ParquetTable(Table):
         if name in self._partition:
             text = self._partition[name]
             return np.full(len(batch), int(text) if text.isdecimal() and str(int(text)) == text else text)
-        column = batch[name]
+        outer, *inner = self._fields[name]
+        column = pc.struct_field(batch[outer], inner) if inner else batch[outer]
         if pa.types.is_dictionary(column.type):
             column = column.dictionary_decode()
         if pa.types.is_binary(column.type) or pa.types.is_fixed_size_binary(column.type):

@@ -22,7 +22,11 @@ _FILLER = "z|redshift|bin|edge|bound|boundary|limit|lim|of|s"
 _IS_Z = re.compile(r"(photo|phot|spec|true|mean|bin)?(z|redshift).*")
 _NOT_Z = re.compile(r"(log|ln|1z|chi|dist|comoving|scale).*|a|.*mpc.*")
 _ROW_NUMBERS = re.compile(r"i|id|idx|index|row|bin|no|n?rows?|unnamed0|indexlevel0")
-_EDGE_REMARK = re.compile(r"(lower|left|upper|right|bin)[ _-]*(bin[ _-]*)?(edge|bound|limit|start)", re.I)
+_EDGE_REMARK = re.compile(
+    r"(lower|left|upper|right|bin)[ _-]*(bin[ _-]*)?(edge|bound|limit|start)"
+    r"|(start|end|edge|bottom|top)s? of (the |each )?bin",
+    re.I,
+)
 _CENTRE_REMARK = re.compile(r"cent(re|er)|mid-?point", re.I)
 
 
@@ -128,12 +132,30 @@ def _refuse_doubtful_centres(section: Section, table: Table, columns: Mapping[st
     if any(len(values) == len(columns[z]) - 1 for values in columns.values()) or len(columns) == 1:
         return
     remark = None if _CENTRE_REMARK.search(table.remarks) else _EDGE_REMARK.search(table.remarks)
-    if "edge" in leaf(z) or (remark and not re.search(_MARKS["centres"], leaf(z))):
+    if (
+        "edge" in leaf(z)
+        or _letters(z) in ("zl", "zu", "zh")
+        or (remark and not re.search(_MARKS["centres"], leaf(z)))
+    ):
         raise section.error(
             "z_is",
             f"is needed, as {table.path} speaks of '{remark[0] if remark else z}'. Set it to centres, "
             "lower_edges or upper_edges.",
         )
+
+
+def refuse_second_grid(section: Section, table: Table, columns: Mapping[str, Real], z: Real) -> None:
+    """Of `columns` that have no names and would be read as n(z), none may look like more of the grid."""
+    for name, values in columns.items():
+        if len(columns) > 1 and len(values) == len(z) > 3 and re.fullmatch(r"col\d+", name):
+            step = np.abs(np.gradient(z))
+            is_width = np.allclose(values, step, rtol=0.02)
+            if is_width or _counts_rows(values) or np.ptp(values - z) < 0.02 * step.min():
+                raise section.error(
+                    "columns",
+                    f"is needed, as {name} of {table.path} looks like redshifts, widths or row numbers. List "
+                    f"those that hold n(z), from: {', '.join(columns)}.",
+                )
 
 
 def edges_of(columns: list[Real], marks: str, label: str) -> Real:

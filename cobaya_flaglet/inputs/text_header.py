@@ -7,7 +7,9 @@ from cobaya_flaglet.inputs.astropy_tables import parse_text
 from cobaya_flaglet.inputs.text_fields import SKIPPED, counts_up, is_number, is_word, split
 from cobaya_flaglet.support.errors import InputError
 
-ANGLE_UNIT = re.compile(r"[\[(]?(deg|degrees?|°|rad|radians?|hours?|hourangle|arcmin|arcsec)[\])]?", re.I)
+ANGLE_UNIT = re.compile(
+    r"[\[(]?(deg|degrees?|°|rad|radians?|hours?|hourangle|arcmin|arcsec|[hd]:m:s)[\])]?", re.I
+)
 
 _SEXTRACTOR = re.compile(r"#\s+(\d+)\s+(\w+)")
 _NUMBERED = re.compile(r"[#%]\s*(?:col(?:umn)?\.?\s*)?\(?(\d+)\s*[:.)=-]\s*([A-Za-z]\w*)", re.I)
@@ -24,6 +26,8 @@ def labels_of(line: str, delimiter: str) -> list[str]:
 
 
 def is_units(fields: list[str]) -> bool:
+    if len(fields) > 2 and all(re.fullmatch(r"\d*[NS]", field) for field in fields):  # RDB's line of types
+        return True
     return any(map(ANGLE_UNIT.fullmatch, fields)) and not any(map(is_number, fields))
 
 
@@ -60,7 +64,7 @@ def header_above(lines: list[str], delimiter: str, rows: list[list[str]]) -> tup
             if comment and len(set(labels)) < len(labels):
                 continue
             words, numbers = sum(map(is_word, labels)), sum(map(is_number, labels))
-            named = (words > numbers and words >= width / 2) or _names_by_number(labels)
+            named = (words > numbers and words >= width / 2) or _names_by_number(labels, bool(comment))
             if len(labels) == width and named and not is_units(labels):
                 return i, labels
     return None
@@ -77,15 +81,17 @@ def _unpadded(fields: list[str]) -> list[str]:
     return fields[: max((i for i, field in enumerate(fields, start=1) if field), default=0)]
 
 
-def _names_by_number(labels: list[str]) -> bool:
+def _names_by_number(labels: list[str], is_comment: bool = False) -> bool:
     """As in `z,1,2` and `z,0.3,0.7`, or pandas's `,0,1`."""
     labels = _unpadded(labels)
     start = next((i for i, label in enumerate(labels) if is_number(label)), 0)
     names, numbers = labels[:start], labels[start:]
     if not names or not all(map(is_number, numbers)):
         return False
-    plain = all(not name or name.isidentifier() for name in names)
-    return any(map(_Z.fullmatch, names)) or (plain and len(numbers) > 1 and counts_up(numbers))
+    is_series = counts_up(numbers) and (len(numbers) > 1 or labels == ["", "0"])
+    if is_comment and not is_series:  # `# z_min 0.1` is a remark
+        return False
+    return any(map(_Z.fullmatch, names)) or (is_series and all(not n or n.isidentifier() for n in names))
 
 
 def may_be_title(lines: list[str], delimiter: str) -> bool:

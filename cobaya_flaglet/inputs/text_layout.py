@@ -10,7 +10,8 @@ from itertools import islice
 from pathlib import Path
 
 from cobaya_flaglet.inputs import text_header
-from cobaya_flaglet.inputs.opening import open_text, yaml_units
+from cobaya_flaglet.inputs.entries import DEGREES
+from cobaya_flaglet.inputs.opening import open_text, yaml_columns
 from cobaya_flaglet.inputs.text_fields import EMPTY, MISSING, SKIPPED, is_number, split
 from cobaya_flaglet.support.errors import InputError
 
@@ -26,6 +27,7 @@ class Layout:
     decimal_comma: bool
     names: list[str]
     units: dict[str, str]
+    shapes: dict[str, tuple[int, ...]]
     above: list[str]
     header: str | None
     has_row_labels: bool
@@ -38,11 +40,9 @@ def detect_layout(path: Path, comments: bool) -> Layout:
     with open_text(path) as file:
         lines = list(_head(file))
     content = {i: line for i, line in enumerate(lines) if not (SKIPPED if comments else EMPTY).match(line)}
+    remedy = " If its rows start with #, set comments: false." * (len(content) < len(lines) / 2)
     if not content:
-        remedy = (
-            "If its rows start with #, set comments: false" if lines else "Check that it is the right file"
-        )
-        raise InputError(f"{path} has no rows. {remedy}.")
+        raise InputError(f"{path} has no rows. Check that it is the right file.{remedy}")
     if any("\0" in line or len(line) > csv.field_size_limit() for line in content.values()):
         raise InputError(f"{path} is not a table. Give it as FITS, HDF5, Parquet or text.")
     delimiter = max(";\t|, ", key=lambda d: _score([split(line, d, comments) for line in content.values()]))
@@ -50,7 +50,9 @@ def detect_layout(path: Path, comments: bool) -> Layout:
     numbers = {i: [field for field in row if _is_value(field)] for i, row in rows.items()}
     most = max(map(len, numbers.values()))
     if not most:
-        raise InputError(f"{path} has no rows of numbers. Give a table as FITS, HDF5, Parquet or text.")
+        raise InputError(
+            f"{path} has no rows of numbers. Give a table as FITS, HDF5, Parquet or text.{remedy}"
+        )
     data = [i for i in rows if len(numbers[i]) > most / 2]
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
     body = [rows[i] for i in data if len(rows[i]) == width]
@@ -72,17 +74,21 @@ def detect_layout(path: Path, comments: bool) -> Layout:
     for i in range(skip, data[0]) if found else []:
         if text_header.is_units(fields := text_header.labels_of(lines[i], delimiter)):
             skip = i + 1
-            if len(fields) == width:
+            if len(fields) == width and any(map(text_header.ANGLE_UNIT.fullmatch, fields)):
                 units.update(zip(names, (field.strip("[]()") for field in fields), strict=True))
     while skip < data[0] and SKIPPED.match(lines[skip]):
         skip += 1
+    shapes: dict[str, tuple[int, ...]] = {}
     if lines[0].startswith("# %ECSV"):
-        units = yaml_units([line[2:].rstrip("\n") for line in lines[1:skip] if line.startswith("# ")])
+        units, shapes = yaml_columns(
+            [line[2:].rstrip("\n") for line in lines[1:skip] if line.startswith("# ")]
+        )
     return Layout(
         delimiter,
         sample.count(",") > sample.count("."),
         names,
         units,
+        shapes,
         lines[:skip],
         None if at is None or all(map(is_number, labels)) else lines[at],
         bool(found) and labels[0] in ("", "Unnamed: 0") and any(row[0] for row in body),
@@ -122,7 +128,7 @@ def _names_and_units(labels: list[str]) -> tuple[list[str], dict[str, str]]:
     names, units = [], {}
     for position, label in enumerate(labels, start=1):
         with_unit = _NAME_WITH_UNIT.fullmatch(label)
-        if with_unit and text_header.ANGLE_UNIT.fullmatch(with_unit[2]):
+        if with_unit and with_unit[2].lower() in DEGREES and (with_unit[2] != "h" or "ra" in label.lower()):
             label, units[with_unit[1]] = with_unit[1], with_unit[2]
         names.append(label or f"col{position}")
     return names, units

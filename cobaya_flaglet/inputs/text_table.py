@@ -1,6 +1,7 @@
 """CSV and white-space tables. Lines are tidied here, and parsed by pyarrow."""
 
 import io
+import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ import pyarrow.csv
 from cobaya_flaglet.inputs.entries import Unreadable
 from cobaya_flaglet.inputs.opening import open_text, reading
 from cobaya_flaglet.inputs.table import Block, Table, trim
-from cobaya_flaglet.inputs.text_fields import EMPTY, SKIPPED, counts_up, is_number, split, squeeze
+from cobaya_flaglet.inputs.text_fields import EMPTY, SKIPPED, counts_up, is_number, is_word, split, squeeze
 from cobaya_flaglet.inputs.text_layout import detect_layout
 from cobaya_flaglet.support.errors import InputError
 
@@ -34,7 +35,7 @@ class TextTable(Table):
     def __init__(self, path: Path, comments: bool = True) -> None:
         super().__init__(path)
         self._layout = layout = detect_layout(path, comments)
-        self.names, self.units = layout.names[: layout.filled], layout.units
+        self.names, self.units, self.shapes = layout.names[: layout.filled], layout.units, layout.shapes
         self.remarks = "".join(line for line in layout.above if line != layout.header)
         self.row_labels = self.names[0] if layout.has_row_labels else None
         self._comments, self._warned = comments, False
@@ -76,6 +77,8 @@ class TextTable(Table):
         if len(fields) != len(self._layout.names):
             return False
         numbers = [fields[i] for i in self._layout.numeric if i]
+        if any(map(is_word, numbers)):
+            return False
         return any(map(is_number, numbers)) and not counts_up([fields[0].lstrip("# "), *fields[1:]])
 
     def _batches(self) -> Iterator[list[str]]:
@@ -124,10 +127,13 @@ class TextTable(Table):
         if len(table) != len(lines):
             raise self._ragged(lines)
         texts = {name: pc.utf8_trim(pc.utf8_trim_whitespace(table[key]), '"') for name, key in keys.items()}
-        return {
-            name: self._convert(column) if name in self.names else np.array(column.to_pylist(), str)
-            for name, column in texts.items()
-        }
+        return {name: self._decode(name, column) for name, column in texts.items()}
+
+    def _decode(self, name: str, texts: Any) -> np.ndarray:
+        if name in self.shapes:
+            missing = np.full(self.shapes[name], np.nan)
+            return np.array([json.loads(text) if text else missing for text in texts.to_pylist()], float)
+        return self._convert(texts) if name in self.names else np.array(texts.to_pylist(), str)
 
     def _ragged(self, lines: list[str]) -> InputError:
         width = len(self._layout.names)
@@ -139,7 +145,11 @@ class TextTable(Table):
                 problem = f"{count} values where the table has {width}" if count != width else "an open quote"
                 return InputError(
                     f"{self.path}, line {number} has {problem}: {line.strip()[:80]!r}. "
-                    "Complete that line, or put # before it."
+                    + (
+                        "If its # starts no comment, set comments: false."
+                        if " #" in line
+                        else "Complete that line, or put # before it."
+                    )
                 )
         return InputError(f"{self.path} has rows of uneven length. Save it again as plain CSV.")
 

@@ -82,6 +82,7 @@ TEXTS = {
     "z1 z2": text("z1 z2 n1 n2\n", LOW, HIGH, A, B),
     "z and its upper edge": text("z z_max n1 n2\n", LOW, HIGH, A, B),
     "unknown names": text("a0 a1 n1 n2\n", LOW, HIGH, A, B),
+    "a remark on the range": text("# z_min 0.0 0.1\n", MID, A, B),
     "a remark on centres": text("# values at the centres between the bin edges\n", MID, A, B),
 }
 
@@ -100,6 +101,9 @@ def test_the_file_settles_which_column_is_z_and_what_it_marks(form, nz):
         (text("z_edges n\n", LOW, A), "z_is is needed"),
         (text(",BIN1,BIN2\n", ROWS, A, B, delimiter=","), "z is needed"),
         (text("z n1 n2\n", MID, A, "????"), "column 'n2' holds '\\?' in row 1"),
+        (text("", LOW, MID, A, B), "col2 of .* looks like redshifts"),
+        (text("", LOW, HIGH - LOW, A, B), "col2 of .* looks like redshifts, widths"),
+        (text("zl n\n", LOW, A), "z_is is needed"),
         (text("log10z n\n", MID, A), "z is needed"),
         (text("z_obs z_spec n\n", MID, 1.3 * MID, A), "z is needed"),
         (text("z n err1 err2\n", MID, A, B, B), "columns is needed"),

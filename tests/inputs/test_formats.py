@@ -90,6 +90,11 @@ def as_vector(table, factors=None):
     return table
 
 
+def transposed_hdf5(table, path):
+    with h5py.File(path, "w") as file:
+        file.update({name: np.transpose(column) for name, column in as_vector(table).columns.items()})
+
+
 def parquet_folder(table, path):
     path.mkdir()
     (path / "_SUCCESS").touch()
@@ -130,6 +135,10 @@ FORMS = {
     "vector.hdf5": lambda t, p: as_vector(t).write(p, path="data"),
     "vector.h5": lambda t, p: nested_hdf5(as_vector(t), p),
     "vector.vot": lambda t, p: as_vector(t).write(p, format="votable"),
+    "vector.ecsv": lambda t, p: as_vector(t).write(p),
+    "transposed.h5": transposed_hdf5,
+    "structure.fits": lambda t, p: Table({name: [t[name]] for name in t.colnames}).write(p),
+    "types.rdb": lambda t, p: t.write(p),
     "complex.fits": lambda t, p: as_vector(t, [1, 1j]).write(p),
     "parts": parquet_folder,
 }
@@ -163,8 +172,9 @@ def test_a_truncated_file_is_named(name, kept, table, tmp_path, read):
         (bytes(range(256)) * 9, "not a table"),
         (gzip.compress(b"RA,DEC\n1,2\n" * 99)[:30], "cut short"),
         (fits.PrimaryHDU().header.tostring().encode(), "no FITS table"),
+        (b"catalogue: {path: a.fits}\nflaglets: {P: 4}\nfiducial: {H0: 67}\n", "a survey file"),
     ],
-    ids=["empty", "zip", "html", "binary", "gzip", "image"],
+    ids=["empty", "zip", "html", "binary", "gzip", "image", "settings"],
 )
 def test_a_file_that_is_no_table_is_named(content, message, tmp_path, read):
     (tmp_path / "cat.fits").write_bytes(content)
@@ -280,6 +290,12 @@ def test_a_mask_that_is_not_applied_is_noted(column, table, read, caplog):
     assert not caplog.text
     read(table)
     assert f"has a column '{column}', which is not applied" in caplog.text
+
+
+def test_the_fields_of_a_parquet_struct_are_columns(table, tmp_path, read, same):
+    shape = pa.StructArray.from_arrays([np.array(table["E1"]), np.array(table["E2"])], ["a", "b"])
+    pq.write_table(arrow(table["RA", "DEC", "Z", "W"]).append_column("shape", shape), tmp_path / "a.parquet")
+    same(read("a.parquet", columns={"e1": "shape.a", "e2": "shape.b", "weight": "W"}), table)
 
 
 def test_the_folders_of_a_partitioned_table_are_columns(table, tmp_path, read, same):

@@ -171,6 +171,14 @@ def test_groups_whose_ids_differ_in_name_and_order_need_a_join(table, write, rea
     same(read("a.h5", join={"group": "pz", "by": ["id", "object_id"]}), table)
 
 
+def test_groups_of_which_one_has_no_ids_are_paired_by_row_with_a_warning(table, write, read, same, caplog):
+    write("a.h5", None, shear=table[SHAPES[1:]], pz=table["id", "Z"])
+    same(read("a.h5", join={"group": "pz", "by": "row"}), table)
+    assert not caplog.text
+    same(read("a.h5"), table)
+    assert "pz/Z is paired with shear/RA by row" in caplog.text
+
+
 def test_another_hdu_of_each_file_is_joined(table, tmp_path, read, same):
     table["id"] = np.arange(50) % 25
     for number, part in enumerate((table[:25], table[25:])):

@@ -40,6 +40,7 @@ FORMS = {
     "bars and a rule": lambda t: each_line(t.replace(",", " | "), "| {} |").replace("\n", "\n|---|---|\n", 1),
     "spaces after commas": lambda t: t.replace(",", ", "),
     "title": lambda t: "Shapes, release 4\n\n" + t,
+    "a title like a setting": lambda t: "catalogue: release four\n" + t,
     "padded title": lambda t: "Shapes 2024,,,,,\n,,,,,\n" + t,
     "comments": lambda t: "# one, two, three, four, five, six\n" + t.replace("\n", "\n# 1,2,3,4,5,6\n", 3),
     "comment below a # header": lambda t: "#" + t.replace("\n", "\n# made by the pipeline\n", 1),
