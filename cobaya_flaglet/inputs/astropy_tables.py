@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from cobaya_flaglet.inputs.entries import as_text, blanked
-from cobaya_flaglet.inputs.opening import open_bytes, open_text, reading
-from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table, trim
+from cobaya_flaglet.inputs.line_table import LineTable
+from cobaya_flaglet.inputs.opening import open_bytes, open_text
+from cobaya_flaglet.inputs.table import BLOCK_ROWS, Block, Table
 from cobaya_flaglet.support.errors import InputError
 
 
@@ -36,10 +37,8 @@ class ArrayTable(Table):
             yield {name: _plain(self._columns[name][first : min(first + BLOCK_ROWS, stop)]) for name in names}
 
 
-class IpacTable(Table):
+class IpacTable(LineTable):
     """Astropy is given the header and one batch of lines at a time."""
-
-    knows_length = False
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -47,7 +46,6 @@ class IpacTable(Table):
             self._header = list(takewhile(lambda line: line.startswith(("\\", "|")) or line.isspace(), file))
         columns = parse_text(self._header + next(self._batches(), [])[:1], "ipac").columns
         self.names, self.units = list(columns), _units(columns)
-        self._rows: int | None = None
 
     def _batches(self) -> Iterator[list[str]]:
         with open_text(self.path) as file:
@@ -55,16 +53,9 @@ class IpacTable(Table):
             while batch := list(islice(lines, BLOCK_ROWS)):
                 yield batch
 
-    def _length(self, names: Sequence[str]) -> int:
-        if self._rows is None:
-            with reading(self.path):
-                self._rows = sum(map(len, self._batches()))
-        return self._rows
-
-    def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
-        for batch in trim(({"": np.array(lines, object)} for lines in self._batches()), start, stop):
-            table = parse_text(self._header + batch[""].tolist(), "ipac")
-            yield {name: _plain(table[name]) for name in names}
+    def _parse(self, lines: list[str], names: Sequence[str]) -> Block:
+        table = parse_text(self._header + lines, "ipac")
+        return {name: _plain(table[name]) for name in names}
 
 
 def parse_text(lines: Sequence[str], kind: str) -> Any:

@@ -15,8 +15,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from cobaya_flaglet.inputs.entries import Unreadable
+from cobaya_flaglet.inputs.line_table import LineTable
 from cobaya_flaglet.inputs.opening import open_text, reading
-from cobaya_flaglet.inputs.table import Block, Table, trim
+from cobaya_flaglet.inputs.table import Block
 from cobaya_flaglet.inputs.text_fields import EMPTY, SKIPPED, counts_up, is_number, is_word, split, squeeze
 from cobaya_flaglet.inputs.text_layout import detect_layout
 from cobaya_flaglet.support.errors import InputError
@@ -27,10 +28,8 @@ _BLOCK_CHARACTERS = 2**22
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d+$)")
 
 
-class TextTable(Table):
+class TextTable(LineTable):
     """Columns without a name are called col1, col2, and so on."""
-
-    knows_length = False
 
     def __init__(self, path: Path, comments: bool = True) -> None:
         super().__init__(path)
@@ -39,7 +38,6 @@ class TextTable(Table):
         self.remarks = "".join(line for line in layout.above if line != layout.header)
         self.row_labels = self.names[0] if layout.has_row_labels else None
         self._comments, self._warned = comments, False
-        self._rows: int | None = None
 
     def _named(self, name: str) -> list[str]:
         by_position = {f"col{i}": column for i, column in enumerate(self.names, start=1)}
@@ -47,17 +45,6 @@ class TextTable(Table):
 
     def _verbatim(self, name: str) -> str:
         return f'"{name}"'
-
-    def _length(self, names: Sequence[str]) -> int:
-        if self._rows is None:
-            with reading(self.path):
-                self._rows = sum(map(len, self._batches()))
-        return self._rows
-
-    def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
-        lines = ({"": np.array(batch, object)} for batch in self._batches())
-        for batch in trim(lines, start, stop):
-            yield self._parse(batch[""].tolist(), names)
 
     def gaps(self) -> list[int]:
         with reading(self.path), open_text(self.path) as file:
@@ -82,7 +69,6 @@ class TextTable(Table):
         return any(map(is_number, numbers)) and not counts_up([fields[0].lstrip("# "), *fields[1:]])
 
     def _batches(self) -> Iterator[list[str]]:
-        """The lines that hold data."""
         doubtful = [line for line in self._layout.above if not self._is_row(line)]
         doubtful = [line for line in doubtful if line != self._layout.header and self._has_row_numbers(line)]
         count, header, skipped = len(doubtful), self._layout.header, SKIPPED.match
