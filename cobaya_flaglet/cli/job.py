@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from threadpoolctl import threadpool_limits
 
@@ -65,17 +65,23 @@ def _stoppable() -> Iterator[None]:
 
 
 @contextmanager
-def _own_cores() -> Iterator[None]:
-    """OpenMP and BLAS would start a thread for each of the machine's cores, whatever the job's share."""
-    if "OMP_NUM_THREADS" in os.environ or (cores := parallel.cores()) == os.cpu_count():
-        yield
-        return
-    os.environ["OMP_NUM_THREADS"] = str(cores)  # for the libraries that are yet to load
+def _own_share() -> Iterator[None]:
+    """Keep the libraries within the job.
+
+    OpenMP and BLAS would start a thread for each of the machine's cores. Cobaya would start MPI even for one
+    process, and MPI aborts where its shared memory does not fit.
+    """
+    cores = parallel.cores()
+    wanted = {"OMP_NUM_THREADS": str(cores)} if cores != os.cpu_count() else {}
+    wanted |= {} if parallel.world() else {"COBAYA_NOMPI": "1"}
+    added = {name: value for name, value in wanted.items() if name not in os.environ}
+    os.environ.update(added)  # for the libraries that are yet to load
     try:
-        with threadpool_limits(cores):
+        with threadpool_limits(cores) if "OMP_NUM_THREADS" in added else nullcontext():
             yield
     finally:
-        del os.environ["OMP_NUM_THREADS"]
+        for name in added:
+            del os.environ[name]
 
 
 def run_job(name: str, work: Callable[[], None]) -> int:
@@ -83,18 +89,20 @@ def run_job(name: str, work: Callable[[], None]) -> int:
     first = True
     try:
         first = parallel.rank() == 0
-        with _stoppable(), _logging(), _own_cores(), parallel.step(name), parallel.together():
+        with _stoppable(), _logging(), _own_share(), parallel.step(name), parallel.together():
             work()
     except (KeyboardInterrupt, _Stopped) as stop:
         number = stop.args[0] if isinstance(stop, _Stopped) else signal.SIGINT
-        if first and number != signal.SIGINT:
+        if not first:
+            time.sleep(1)  # if the signal came to the first rank too, that one speaks and ends the job
+        if number != signal.SIGINT:
             print(
                 f"error: Stopped by {signal.Signals(number).name}, as at a batch job's limit. Run the same "
                 "command again, with more time; mocks and emulate go on where they were.",
                 file=sys.stderr,
             )
         if parallel.world():  # the signal may have come to this rank alone
-            time.sleep(1)  # if it came to all, they too have files to remove
+            time.sleep(0.5)  # if not, the others too have files to remove
             parallel.world().Abort(128 + number)
         return 128 + number
     except BrokenPipeError:

@@ -128,7 +128,7 @@ class Workers:
         try:
             while len(self._processes) < count:
                 ours, theirs = context.Pipe()
-                process = context.Process(target=_serve, args=(theirs,), name=WORKER_NAME, daemon=True)
+                process = context.Process(target=_serve, args=(theirs,), name=WORKER_NAME)
                 with theirs, _inheritance():
                     process.start()
                     self._processes[ours] = process

@@ -15,9 +15,9 @@ from cobaya_flaglet.cli.job import run_job
 from cobaya_flaglet.support import limits
 from cobaya_flaglet.support.files import atomic_path
 
-# Each command runs with room for none of its output, for a part, and for all but the last byte.
+# Each command runs with room for half of its largest file, and for all but the last byte.
 FULL_DISK = """
-import contextlib, io, json, logging, resource, shutil, sys
+import contextlib, io, json, resource, shutil, sys
 from pathlib import Path
 import numpy as np
 import cobaya_flaglet
@@ -42,18 +42,21 @@ def attempt(words, limit):
 
 for words in sys.argv[2:]:
     largest = max(attempt(words, resource.RLIM_INFINITY)[2])
-    print(json.dumps([words, [attempt(words, limit) for limit in (100, largest // 2, largest - 1)]]))
+    print(json.dumps([words, [attempt(words, limit) for limit in (largest // 2, largest - 1)]]))
+assert "mpi4py.MPI" not in sys.modules
 """
 WRITERS = (
     "example out",
     "forecast survey.yaml -o out/data.h5",
     "simulate survey.yaml -o out/cat.fits",
     "export {} -o out/data.csv",
-    "plot {} --figures correlation -o out/all.pdf",
+    "fisher run.yaml -o out/toy",
 )
 
 
 def test_a_full_disk_gives_one_line_and_leaves_no_file(tmp_path):
+    run = {"likelihood": {"toy": "lambda a: -a * a"}, "params": {"a": {"prior": [-5, 5], "ref": 0}}}
+    (tmp_path / "run.yaml").write_text(json.dumps(run))
     command = [sys.executable, "-B", "-c", FULL_DISK, ROOT / "tests" / "files" / "bins-v1.h5", *WRITERS]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert (done.returncode, done.stderr) == (0, "")

@@ -29,8 +29,7 @@ def act(task):
         time.sleep(600)
 
 def outside_mpi(task):
-    import cobaya.mpi
-    return parallel.size(), cobaya.mpi.get_mpi(), "mpi4py.MPI" in sys.modules
+    return parallel.size(), os.environ["COBAYA_NOMPI"], "mpi4py.MPI" in sys.modules
 
 if __name__ == "__main__":
 """
@@ -111,7 +110,23 @@ def test_a_script_without_a_main_guard_is_told_so(tmp_path):
 
 def test_the_workers_of_one_mpi_rank_start_no_mpi(script):
     command = script("    print(parallel.map_tasks(outside_mpi, 'ab', '', 2))", ranks=1)
-    assert printed(command) == ["[(1, None, False), (1, None, False)]"]
+    assert printed(command) == ["[(1, '1', False), (1, '1', False)]"]
+
+
+@pytest.mark.parametrize("failure", ["raise MemoryError", "signal.raise_signal(signal.SIGTERM)"])
+def test_a_command_ends_on_every_rank_when_one_fails_or_is_stopped(script, failure):
+    body = f"""
+    from cobaya_flaglet.cli.job import run_job
+
+    def work():
+        if parallel.rank() == 1:
+            {failure}
+
+    sys.exit(run_job("test", work))
+    """
+    done = subprocess.run(script(body, ranks=2), capture_output=True, text=True, timeout=120)
+    assert done.returncode and "Traceback" not in done.stderr
+    assert done.stderr.count("error: ") == 1 and ("Out of memory" in done.stderr or "SIGTERM" in done.stderr)
 
 
 def test_any_error_on_one_rank_is_raised_on_all(script):
