@@ -100,7 +100,7 @@ def test_k_max_works_on_bins_and_on_several_observables():
 def test_k_max_removes_the_bias_of_baryons_at_less_cost_than_ell_max(data):
     assert abs(amplitude_fit(data)[1]) > 10
     error, bias = amplitude_fit(data, k_max=0.2)
-    plain_error, plain_bias = amplitude_fit(data, ell_max=128)
+    plain_error, plain_bias = amplitude_fit(data, ell_max=256)
     assert abs(bias) < 0.3 and abs(bias) < abs(plain_bias) and error < plain_error
 
 
