@@ -31,9 +31,12 @@ class MockStudy:
         survey = {"covariance_terms": ["gaussian"]} | survey
         catalogue, data_file = folder / "catalogue.fits", folder / "data.h5"
         if not data_file.exists():
-            cobaya_flaglet.simulate(survey, catalogue, overwrite=True)
+            if "galaxies" in survey:
+                cobaya_flaglet.simulate(survey, catalogue, overwrite=True)
+                plan = Survey(survey | {"catalogue": {"path": str(catalogue)}})
+            else:
+                plan = Survey(survey)
             # The mocks have no power beyond their own limit for the mask to bring in.
-            plan = Survey(survey | {"catalogue": {**survey.get("catalogue", {}), "path": str(catalogue)}})
             measure_catalogue(plan, survey["simulation"].get("ell_max", np.inf)).save(data_file)
         data = cobaya_flaglet.DataVector.load(data_file)
         paths = cobaya_flaglet.measure_mocks(survey, data, folder / "mocks", number)

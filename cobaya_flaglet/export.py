@@ -1,7 +1,9 @@
 """A data vector for other programs: as SACC, or as a plain table with its covariance beside it."""
 
 import json
+import logging
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +13,14 @@ from astropy.table import Table
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.sources import SourceDistributions
+from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike, atomic_path, check_writable
 
 __all__ = ["to_sacc", "to_table", "write"]
+
+logger = logging.getLogger(__name__)
 
 _SACC_ENDINGS = (".sacc", ".fits")
 _DELIMITERS = {".csv": ",", ".txt": " "}
@@ -35,7 +41,8 @@ def to_sacc(data: DataVector, mode: str = "EE") -> Any:
     """A `sacc.Sacc` of one mode, in the order of `data.values`, with each element's labels as tags.
 
     Each radial feature is a tracer whose n(z) is signed, and must not be normalised. An EE or BB element is
-    the sum, with its bandpower window, of the unmasked EE spectrum of its two tracers.
+    the sum, with its bandpower window, of the unmasked EE spectrum of its two tracers, plus its tag
+    `mask_term`: what one mask for all redshifts misses, at the fiducial parameters.
     """
     try:
         import sacc
@@ -58,11 +65,13 @@ def to_sacc(data: DataVector, mode: str = "EE") -> Any:
         for pair in np.ndindex(response.shape[:2]):
             windows[pair] = sacc.BandpowerWindow(np.arange(response.shape[-1]), response[pair].T)
     left, right = statistic.pairs(mode)
+    beyond = _mask_term(data, mode)
     for index, (value, element) in enumerate(zip(part.values, part.elements, strict=True)):
         window, (f, g) = index // left.size, (side[index % left.size] for side in (left, right))
         tags = dict(zip(element.dtype.names, element.item(), strict=True))
         if windows:
             tags |= {"window": windows[tuple(statistic.observable_of[[f, g]])], "window_ind": window}
+            tags["mask_term"] = float(beyond[index])
         result.add_data_point(f"galaxy_lensing_flaglet_{mode.lower()}", (names[f], names[g]), value, **tags)
     result.add_covariance(part.covariance)
     result.metadata |= {
@@ -71,6 +80,22 @@ def to_sacc(data: DataVector, mode: str = "EE") -> Any:
         "fiducial": json.dumps(data.record["fiducial"]),
     }
     return result
+
+
+def _mask_term(data: DataVector, mode: str) -> Real:
+    """It mixes the features, so no window of one pair of tracers can hold it."""
+    model, part = data.model, data.measurement(mode)
+    if not model.mask_terms:
+        return np.zeros(part.values.size)
+    point = model.cosmology, data.record["fiducial"], mode
+    term = model.expectation()(*point) - replace(model, mask_terms=None).expectation()(*point)
+    if (chi2 := float(np.sum((whitener(part.covariance) @ term) ** 2))) > 1:
+        logger.warning(
+            "Add each element's tag mask_term to what its window predicts. It allows for clustering and "
+            "uneven depth, and is worth a chi-squared of %.1f.",
+            chi2,
+        )
+    return term
 
 
 def written_paths(path: PathLike) -> list[Path]:

@@ -55,7 +55,9 @@ def test_sacc_reads_everything_back(request, which, mode):
     assert json.loads(loaded.metadata["fiducial"]) == data.record["fiducial"]
 
 
-@pytest.mark.parametrize(("which", "mode"), [("data", "EE"), ("data", "BB"), ("mixed", "EE")])
+@pytest.mark.parametrize(
+    ("which", "mode"), [("data", "EE"), ("small_data", "EE"), ("small_data", "BB"), ("mixed", "EE")]
+)
 def test_the_tracers_and_windows_of_sacc_give_the_prediction(request, which, mode):
     data = request.getfixturevalue(which)
     loaded = through_sacc(data, mode)
@@ -63,13 +65,14 @@ def test_the_tracers_and_windows_of_sacc_give_the_prediction(request, which, mod
     spins = [{"galaxy_shear": 2, "galaxy_convergence": 0}[tracer.quantity] for tracer in tracers]
     ells = np.array(loaded.data[0]["window"].values)
     cl = ShearSpectra(ells, tracers[0].z, [tracer.nz for tracer in tracers], spins=spins)(
-        data.model.cosmology
+        data.model.cosmology, A_IA=data.record["fiducial"].get("A_IA", 0)
     )
     found = [
         point["window"].weight[:, point["window_ind"]] @ cl[:, *map(names.index, point.tracers)]
+        + point["mask_term"]
         for point in loaded.data
     ]
-    difference = found - data.predict(mode=mode)
+    difference = found - data.measurements[mode].expected
     assert np.abs(difference / loaded.get_standard_deviation()).max() < 0.01
 
 

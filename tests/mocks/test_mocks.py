@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from samples import small_survey
+from astropy.table import Table
+from samples import chi2, small_survey
 from scipy.stats import skew
 
 from benchmarks.mock_study import MockStudy
@@ -12,8 +13,10 @@ from cobaya_flaglet.datafile.storage import read_mock
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.inputs.writer import write_catalogue
 from cobaya_flaglet.mocks.catalogues import MockSurvey
+from cobaya_flaglet.mocks.recipes import files_digest
 from cobaya_flaglet.sky.harmonics import power
 from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.survey.survey_file import Survey
 
 HOLES = {"holes": {"number": 30, "radius": 4, "seed": 1}}
@@ -157,3 +160,32 @@ def test_mocks_of_a_real_catalogue_keep_its_galaxies(small_catalogue):
     np.testing.assert_array_equal(mock.z, table["Z"])
     assert abs(np.corrcoef(mock.fields["shear"].real, table["E1"])[0, 1]) < 0.03
     assert np.corrcoef(np.abs(mock.fields["shear"]), np.hypot(table["E1"], table["E2"]))[0, 1] > 0.9
+
+
+def test_a_rewritten_catalogue_is_measured_again(small_catalogue, small_data, tmp_path):
+    table, name = Table.read(small_catalogue["catalogue"]["path"]), tmp_path / "mock.fits"
+    table.write(name)
+    (path,) = measure_mocks(small_catalogue, small_data, tmp_path / "mocks", [name])
+    written = path.stat().st_mtime_ns
+    assert (
+        measure_mocks(small_catalogue, small_data, tmp_path / "mocks", [name])[0].stat().st_mtime_ns
+        == written
+    )
+    table["E1"], table["E2"] = 2 * table["E1"], 2 * table["E2"]
+    table.write(name, overwrite=True)
+    measure_mocks(small_catalogue, small_data, tmp_path / "mocks", [name])
+    values = read_mock(path, small_data.model.statistic.fingerprint)[0]
+    assert chi2(small_data, values - 4 * small_data.values) < 1e-4
+
+
+def test_a_recipe_follows_every_file_that_the_settings_name(tmp_path):
+    settings = Section(
+        {"footprint": {"polygon": "outline.txt"}, "catalogue": {"path": "tile*.csv"}}, folder=tmp_path
+    )
+    seen = set()
+    for name, text in (("outline.txt", "1"), ("tile1.csv", "1"), ("outline.txt", "2"), ("tile2.csv", "1")):
+        (tmp_path / name).write_text(text)
+        seen.add(
+            (files_digest(settings, reads_catalogue=True), files_digest(settings, reads_catalogue=False))
+        )
+    assert [len(set(column)) for column in zip(*seen, strict=True)] == [4, 2]

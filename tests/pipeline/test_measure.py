@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from astropy.table import Table
+from astropy.table import Table, vstack
 from samples import chi2, small_survey
 
 from cobaya_flaglet import DataVector, InputError, forecast, measure, null_tests, simulate
 from cobaya_flaglet.datafile.storage import read_mock
-from cobaya_flaglet.survey.survey_file import overlay
+from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.survey.survey_file import Survey, overlay
 
 COLUMNS = {"ra": "RA", "dec": "DEC", "z": "Z", "e1": "E1", "e2": "E2", "weight": "W"}
 
@@ -199,5 +201,55 @@ def test_two_mpi_ranks_give_the_result_of_one(small_catalogue, small_data, tmp_p
     again = run("measure", "survey.yaml", "-o", "data.h5")
     assert again.returncode == 1 and again.stderr.count("exists") == 1
     assert run("mocks", "survey.yaml", "--like", "data.h5", "-n", "3", "-o", "mocks").returncode == 0
+    vstack(
+        [Table.read(small_catalogue["catalogue"]["path"])[rows] for rows in (slice(None), slice(0, None, 7))]
+    ).write(tmp_path / "twice.fits")
+    (tmp_path / "twice.yaml").write_text(
+        json.dumps(changed(small_catalogue, path="twice.fits", repeats="drop"))
+    )
+    assert run("measure", "twice.yaml", "-o", "once.h5").returncode == 0
+    assert_same(DataVector.load(tmp_path / "once.h5"), small_data)
     mocks = [read_mock(path, data.model.statistic.fingerprint)[0] for path in (tmp_path / "mocks").iterdir()]
     assert len(np.unique(mocks, axis=0)) == 3
+
+
+def test_a_shear_that_opposes_the_convergence_gets_a_warning(tmp_path):
+    survey = small_survey(
+        observables=["shear", "convergence"], flaglets={"P": 1}, galaxies={"sigma_kappa": 0.01}
+    )
+    simulate(survey, tmp_path / "both.fits")
+    for sign, count in (("", 0), ("-", 1)):
+        columns = COLUMNS | {"e1": f"{sign}E1", "e2": f"{sign}E2"}
+        data = measure(changed(survey, path=str(tmp_path / "both.fits"), columns=columns))
+        assert sum("signs of both e1 and e2" in warning for warning in data.record["warnings"]) == count
+
+
+def test_one_bin_needs_no_redshift_column(small_catalogue, table, tmp_path):
+    Table({"z_mid": [0.25, 0.75, 1.25], "n": [1.0, 3.0, 1.0]}).write(tmp_path / "nz.csv")
+    table["BIN"] = 2
+    del table["Z"]
+    table.write(tmp_path / "shapes.fits")
+    survey = changed(small_catalogue, path=str(tmp_path / "shapes.fits")) | {
+        "redshifts": {"table": {"path": str(tmp_path / "nz.csv")}}
+    }
+    labelled = overlay(
+        survey, {"redshifts": {"labels": [2]}, "catalogue": {"columns": COLUMNS | {"z": "BIN"}}}
+    )
+    data = measure(survey)
+    assert data.record["galaxies"] == 20_000 and data.record["area_deg2"] == pytest.approx(10313, rel=0.03)
+    assert_same(measure(labelled), data)
+
+
+def test_the_bar_ends_full_when_rows_are_selected(small_catalogue, monkeypatch):
+    bars, progress = [], parallel.progress
+    monkeypatch.setattr(parallel, "progress", lambda *a, **k: bars.append(progress(*a, **k)) or bars[-1])
+    plan = Survey(changed(small_catalogue, select={"Z": {"max": 0.5}}, chunk_rows=1000))
+    assert CheckedCatalogue(plan, None).summary.number < 10_000
+    assert (bars[0].n, bars[0].total) == (20_000, 20_000)
+
+
+def test_the_range_is_questioned_before_the_transform(small_catalogue, monkeypatch, caplog):
+    monkeypatch.setattr("cobaya_flaglet.pipeline.measure.Estimator", lambda *_: sys.exit())
+    with pytest.raises(SystemExit):
+        measure(overlay(small_catalogue, {"flaglets": {"ell_min": 2, "ell_max": 400, "mask_ell_max": None}}))
+    assert "Raise ell_min" in caplog.text and "Lower ell_max" in caplog.text

@@ -36,6 +36,7 @@ from cobaya_flaglet.survey.survey_file import Survey
         ({"flaglets": {"tau": 1}}, "does not suit"),
         ({"observables": "flexion_g", "flaglets": {"ell_min": 2}}, "Raise it to 3"),
         ({"position_cut": None, "covariance": "fsky"}, "footprint's shape"),
+        ({"flaglets": {"dtheta": [n / 100 for n in range(9000)]}}, "flaglets.dtheta asks for 9000"),
         ({"position_cut": {"tolerance": 1e-9}}, "leaves no flaglet"),
     ],
 )
