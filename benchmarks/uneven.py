@@ -24,7 +24,7 @@ SURVEY = {
     "simulation": {"shells": 14, "ell_max": 160},
 }
 CASES = {
-    "clustered": {"simulation": {"clustering": {"bias": 5, "follows_matter": False}}},
+    "clustered": {"simulation": {"clustering": {"bias": 15, "follows_matter": False}}},
     "tiles": {"simulation": {"depth": {"tile": 3, "z_scatter": 0.12, "density_scatter": 0.15}}},
 }
 
