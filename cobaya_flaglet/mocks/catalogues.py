@@ -60,25 +60,23 @@ class MockSurvey:
         self.ell_max = section.integer("ell_max", reach, at_least=options.ell_max)
         grid = z_max, self.ell_max, section.integer("shells", 40, at_least=4, at_most=500)
         lognormal = section.choice("field", ("gaussian", "lognormal"), "gaussian") == "lognormal"
-        self._fields = MockFields(
-            cosmo, nuisance.alignments, spins, *grid, lognormal, "clustering" in section
-        )
+        self.fields = MockFields(cosmo, nuisance.alignments, spins, *grid, lognormal, "clustering" in section)
         self._b_modes = None
         if 2 in spins and makes_b_modes(plan.truth):
             self._b_modes = MockFields(cosmo, nuisance.alignments | {"mode": "BB"}, (2,), *grid)
         self._depth = self.clustering = None
         if "depth" in section:
             self._depth = Depth.read(section.section("depth"), plan.footprint, self.histogram, self.seed)
-        if "clustering" in section and self._fields.slabs:
-            self.clustering = Clustering(section.section("clustering"), plan.footprint, self._fields.slabs)
+        if "clustering" in section and self.fields.slabs:
+            self.clustering = Clustering(section.section("clustering"), plan.footprint, self.fields.slabs)
         self._shuffle = shuffle and not self._depth
 
     def universe(self, number: int) -> Iterator[Galaxies]:
         """Its galaxies, a chunk at a time."""
         rng = np.random.default_rng([self.seed, 1, number])
-        slabs, clustering, densities = self._fields.slabs, self.clustering, []
+        slabs, clustering, densities = self.fields.slabs, self.clustering, []
         matter = slabs.draw(rng) if slabs else None
-        alm = self._fields.draw(rng, matter)
+        alm = self.fields.draw(rng, matter)
         if clustering and slabs and matter is not None:
             other = np.random.default_rng([self.seed, 3, number])
             densities = clustering.densities(matter if clustering.follows_matter else slabs.draw(other))
@@ -95,7 +93,7 @@ class MockSurvey:
             if clustering:
                 theta, phi = clustering.place(rng, densities, z, galaxies.z, self._depth)
                 galaxies = replace(galaxies, theta=theta, phi=phi)
-            signals = self._fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
+            signals = self.fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
             if self._b_modes:  # a B mode is an E mode with every shape turned by 45 degrees
                 turned = 1j * self._b_modes.evaluate(b_alm, galaxies.theta, galaxies.phi, z)[0]
                 signals[self.plan.observables.index("shear")] += turned

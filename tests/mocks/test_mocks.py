@@ -92,7 +92,7 @@ def test_lognormal_fields_are_skewed_and_keep_the_spectrum():
         survey = small_survey(
             observables="convergence", galaxies={"sigma_kappa": 0}, simulation={"field": field}
         )
-        fields = MockSurvey(Survey(survey))._fields
+        fields = MockSurvey(Survey(survey)).fields
         draws = [fields.draw(rng) for _ in range(10)]
         spectra[field] = np.mean([power(alm[0, 3])[30:] for alm in draws])
         skews[field] = np.mean(

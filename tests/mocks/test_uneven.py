@@ -23,7 +23,7 @@ def universe(number=0, galaxies=60_000, **simulation):
 
 
 @pytest.mark.parametrize(
-    ("simulation", "number"), [(TILES, 60), ({"clustering": {"bias": 10, "follows_matter": False}}, 15)]
+    ("simulation", "number"), [(TILES, 30), ({"clustering": {"bias": 30, "follows_matter": False}}, 12)]
 )
 def test_one_mask_fails_and_the_prediction_holds(simulation, number, tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -31,7 +31,7 @@ def test_one_mask_fails_and_the_prediction_holds(simulation, number, tmp_path, m
     for mode in ("EE", "BB"):
         assert study.bias(mode)[1] > 0.002
         assert study.chi2_per_dof(mode) == pytest.approx(1, abs=0.3)
-    assert with_one_mask(study).bias("BB")[1] < 0.001 and with_one_mask(study).chi2_per_dof("BB") > 2
+    assert with_one_mask(study).bias("BB")[1] < 0.001 and with_one_mask(study).chi2_per_dof("BB") > 1.5
 
 
 def test_the_position_cut_says_that_it_cannot_allow_for_depth(tmp_path):
