@@ -41,7 +41,7 @@ class Loader(yaml.SafeLoader):
     def __init__(self, content: bytes, path: PathLike) -> None:
         super().__init__(content)
         self.path = path
-        self._depth = self._repeated = 0
+        self._depth, self._repeats_left = 0, _MOST_REPEATED + 10 * len(content)
         self._extents: dict[yaml.Node, tuple[int, int]] = {}  # size and depth, with aliases written out
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
@@ -60,8 +60,8 @@ class Loader(yaml.SafeLoader):
             if node not in self._extents:
                 raise refusal("an alias refers to the block that holds it", event)
             size, depth = self._extents[node]
-            self._repeated += size
-            if self._repeated > _MOST_REPEATED or self._depth + depth > _DEEPEST:
+            self._repeats_left -= size
+            if self._repeats_left < 0 or self._depth + depth > _DEEPEST:
                 raise refusal("the aliases expand to more than any settings could need", event)
             return node
         own = len(node.value) if isinstance(node, yaml.ScalarNode) else 0

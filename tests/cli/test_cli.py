@@ -21,7 +21,9 @@ def survey_file(tmp_path, monkeypatch):
 def test_from_a_survey_file_to_a_described_data_file(capsys, tmp_path):
     assert main(["simulate", "plan/survey.yaml", "-o", "plan/cat.fits"]) == 0
     assert main(["measure", "plan/survey.yaml", "-o", "data.h5"]) == 0
-    assert "BB null test" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    area = re.search(r"Galaxies: 20,000, over ([\d,]+) square degrees", said)[1]
+    assert "BB null test" in said and float(area.replace(",", "")) == pytest.approx(41253 / 4, rel=0.05)
     assert main(["info", "data.h5"]) == 0
     assert "20,000 read" in capsys.readouterr().out
     assert main(["mocks", "plan/survey.yaml", "--like", "data.h5", "-n", "2", "-o", "mocks"]) == 0
