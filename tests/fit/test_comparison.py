@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from samples import chi2, comparison, small_survey
 from scipy import stats
+from scipy.linalg import block_diag
 
 from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.datafile.storage import write_mock
+
+TATT = {"A_IA": 0.7, "A2_IA": -1.4, "b_TA": 1.0}
 
 
 def mock_table(data, count, path):
@@ -80,12 +85,67 @@ def test_mocks_of_another_survey_get_a_warning(small_data, tmp_path, caplog):
     assert not caplog.text
     np.save(tmp_path / "mocks.npy", 3 * mocks)
     comparison(small_data, mocks=str(tmp_path / "mocks.npy"))
-    assert "times its Gaussian errors" in caplog.text
+    assert "times its errors" in caplog.text
 
 
 @pytest.mark.parametrize("observables", [["shear", "convergence"], ["flexion_g", "flexion_f"]])
 def test_k_max_cuts_several_observables(observables):
     noise = {"sigma_kappa": 0.01, "sigma_f": 0.3, "sigma_g": 0.3}
-    data = forecast(small_survey(observables=observables, galaxies=noise))
+    data = forecast(small_survey(observables=observables, galaxies=noise, fiducial={"A2_IA": 0.0}))
     kept = [len(comparison(data, k_max=k_max).whiten) for k_max in (0.1, 0.5, 1000)]
     assert 0 < kept[0] < kept[1] <= kept[2] == data.values.size
+    # The convergence has no B mode.
+    with_b = [len(comparison(data, k_max=k_max, b_modes=True).whiten) for k_max in (0.1, 1000)]
+    assert with_b[0] > kept[0] and with_b[1] == both(data, "values").size
+
+
+def both(data, field):
+    return np.concatenate([getattr(data.measurements[mode], field) for mode in ("EE", "BB")])
+
+
+def predict_both(data, **params):
+    return np.concatenate([data.predict(mode=mode, **params) for mode in ("EE", "BB")])
+
+
+def test_b_modes_add_their_own_chi_squared_under_the_same_cuts(small_data):
+    cosmo, bb = small_data.model.cosmology, small_data.measurements["BB"]
+    for cuts, kept in (({}, slice(None)), ({"ell_min": 14}, bb.elements["i"] > bb.elements["i"].min())):
+        fit, alone = (comparison(small_data, b_modes=flag, **cuts) for flag in (True, False))
+        difference = (bb.values - small_data.predict(mode="BB", **TATT))[kept]
+        expected = difference @ np.linalg.solve(bb.covariance[kept][:, kept], difference)
+        found = log_likelihood(fit, fit.predict(cosmo, TATT)) - log_likelihood(
+            alone, alone.predict(cosmo, TATT)
+        )
+        assert -2 * found == pytest.approx(expected)
+    with pytest.raises(InputError, match="holds no BB"):
+        comparison(small_data.with_values(small_data.values), b_modes=True)
+
+
+def test_b_modes_calibration_cuts_moped_and_mocks_work_together(small_data, tmp_path, caplog):
+    data = replace(small_data, record=small_data.record | {"fiducial": small_data.record["fiducial"] | TATT})
+    gaussian = block_diag(*(data.measurements[mode].covariance for mode in ("EE", "BB")))
+    # One shear bias for all galaxies scales both modes alike.
+    slope = 2 * 0.05 * predict_both(data, **TATT)
+    total = gaussian + np.outer(slope, slope)
+    options = {
+        "b_modes": True,
+        "covariance_terms": ["gaussian"],
+        "marginalise": {"m": {"sigma": 0.05, "length": 1e3}},
+    }
+    moped = {"moped": ["kids_A2_IA", "kids_A_IA", "m_1"], "prefix": "kids_"}
+    for more, size in (({}, 36), ({"radial_modes": 2}, 18), ({"ell_min": 14, **moped}, 3)):
+        whiten = comparison(data, **options, **more).whiten
+        np.testing.assert_allclose(whiten @ total @ whiten.T, np.eye(size), atol=2e-3)
+
+    mocks = (
+        both(data, "expected")
+        + np.random.default_rng(0).normal(size=(80, 36)) @ np.linalg.cholesky(gaussian).T
+    )
+    for index, values in enumerate(mocks):
+        parts = dict(zip(("EE", "BB"), np.split(values, 2), strict=True))
+        write_mock(tmp_path / f"mock_{index}.h5", parts, data.model.statistic.fingerprint, "")
+    caplog.clear()
+    fit = comparison(data, **options, **moped, mocks=str(tmp_path), mock_likelihood="hartlap")
+    estimate = np.cov(mocks.T) * 79 / (80 - 3 - 2) + np.outer(slope, slope)
+    np.testing.assert_allclose(fit.whiten @ estimate @ fit.whiten.T, np.eye(3), atol=2e-3)
+    assert "The mocks have" not in caplog.text
