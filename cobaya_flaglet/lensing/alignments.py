@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.one_loop import TRUSTED, K, linear_power_today, one_loop_spectra
-from cobaya_flaglet.lensing.splines import Spline
 from cobaya_flaglet.support.arrays import Real
 
 STRENGTH = 5e-14 * 2.77536627e11  # C_1 rho_crit
@@ -43,17 +43,30 @@ class Alignments:
         return c1, self.b_TA * c1, 5 * self.A2_IA * unit / growth * ratio**self.eta2_IA
 
 
+@compiled
+def _look_up(tables: Real, position: Real, factor: Real, out: Real) -> None:
+    """out[table, n] = factor[n] times the cubic through the four entries around position[n]."""
+    for n in range(position.size):
+        i = max(int(position[n]), 1)
+        t, half = position[n] - i, factor[n] / 2
+        a, b = -t * (t - 1) * (t - 2) / 3, (t * t - 1) * (t - 2)
+        c, d = -t * (t + 1) * (t - 2), t * (t * t - 1) / 3
+        for row in range(tables.shape[0]):
+            table = tables[row]
+            out[row, n] = half * (a * table[i - 1] + b * table[i] + c * table[i + 1] + d * table[i + 2])
+
+
 class OneLoopTerms:
     """What TATT adds to NLA's power spectra, at the wavenumbers k[..., node] and the nodes' `growth`."""
 
     def __init__(self, cosmo: TabulatedCosmology, k: Real, growth: Real) -> None:
         ln_k, wanted = np.log(K[TRUSTED]), np.log(k)
-        inside = wanted.clip(ln_k[0], ln_k[-1])
+        inside = wanted.clip(ln_k[1], ln_k[-3])
         factor = growth**4 * np.exp(_FINAL_SLOPE * np.maximum(wanted - inside, 0))
-        self._p = {
-            name: Spline(ln_k, today[TRUSTED])(inside)[0] * factor
-            for name, today in one_loop_spectra(linear_power_today(cosmo)).items()
-        }
+        today = one_loop_spectra(linear_power_today(cosmo))
+        tables, found = np.array([table[TRUSTED] for table in today.values()]), np.empty((len(today), k.size))
+        _look_up(tables, ((inside - ln_k[0]) / (ln_k[1] - ln_k[0])).ravel(), factor.ravel(), found)
+        self._p = dict(zip(today, found.reshape(-1, *k.shape), strict=True))
 
     def matter_shape(self, amplitudes: Amplitudes) -> Real:
         """To P_GI, the cross-spectrum of the matter and the shapes' E mode."""

@@ -4,16 +4,18 @@ FAST-PT sums its 184 convolutions one by one, which takes ten times as long as a
 of their factors differ, so here its own tables are gathered by factor, and applied in three batches of FFTs.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 from scipy.fft import irfft, rfft
+from scipy.linalg import toeplitz
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.splines import Spline
 from cobaya_flaglet.support.arrays import Real
 
-K = np.geomspace(1e-4, 1e3, 224)  # 1/Mpc. Over a wider range, rounding would swamp the spectra at high k.
+K = np.geomspace(1e-4, 1e3, 224)  # 1/Mpc
 TRUSTED = slice(8, -32)  # from 2e-4 to 100: clear of the ringing at the ends
 PADDING, WINDOW = 80, 0.75  # FAST-PT's n_pad and C_window
 
@@ -34,7 +36,8 @@ def linear_power_today(cosmo: TabulatedCosmology) -> Real:
     """At `K`. Below the table it is a power law, and above it k^-3 ln^2(k / k_0), as cold matter's is."""
     ln_k, wanted = np.log(cosmo.k), np.log(K)
     inside = wanted.clip(ln_k[0], ln_k[-1])
-    ln_p = np.log(cosmo.pk_linear[0] / cosmo.growth_factor(cosmo.z_pk[0]) ** 2)
+    today = cosmo.pk_linear[0] / (cosmo.growth_factor(cosmo.z_pk[0]) ** 2 if cosmo.z_pk[0] else 1)
+    ln_p = np.log(today)
     low, high = (np.diff(ln_p[end]) / np.diff(ln_k[end]) for end in (slice(2), slice(-2, None)))
     excess, above = np.clip(high + 3, 0, 2), np.maximum(wanted - inside, 0)
     tails = low * np.minimum(wanted - inside, 0) + (high.clip(max=-1) - excess) * above
@@ -73,15 +76,29 @@ class _Convolutions:
         return summed[:, ::2][:, PADDING:-PADDING] / K
 
 
-_convolutions = cache(_Convolutions)
+def _propagator(term: Callable[[Real, Real], Real]) -> Real:
+    """M, with term(K, P) = P (M @ P). FAST-PT's own FFT of this kernel, which grows as q / k, is noisy.
+
+    The kernel depends on q / k alone, and is read off from grids of two wavenumbers.
+    """
+    step, ratios = np.log(K[1] / K[0]), K[1:] / K[0]
+    own = term(np.array([1, np.e]), np.array([1.0, 0.0]))[0]
+    pairs = np.array([term(np.array([1, r]), np.ones(2)) / [1, r**3] / np.log(r) - own for r in ratios])
+    return step * K[:, None] ** 3 * toeplitz([own, *pairs[:, 1]], [own, *pairs[:, 0]])
+
+
+@cache
+def _operators() -> tuple[_Convolutions, Real, Real]:
+    from fastpt.IA.IA_ABD import P_IA_B
+    from fastpt.IA.IA_ta import P_IA_deltaE2
+
+    return _Convolutions(), 2 * _propagator(P_IA_deltaE2), 4 * _propagator(P_IA_B)
 
 
 def one_loop_spectra(linear: Real) -> dict[str, Real]:
     """The spectra at `K`, in Mpc^3, from the linear one there. "0|0E" is A + C, and "0|E2" is A + B."""
-    from fastpt.IA.IA_ABD import P_IA_B
-    from fastpt.IA.IA_ta import P_IA_deltaE2
-
-    spectra = dict(zip(_TABLES, _convolutions()(linear), strict=True))
-    spectra["0|0E"] += 2 * P_IA_deltaE2(K, linear)
-    spectra["0|E2"] += 4 * P_IA_B(K, linear)
+    convolutions, c_term, b_term = _operators()
+    spectra = dict(zip(_TABLES, convolutions(linear), strict=True))
+    spectra["0|0E"] += linear * (c_term @ linear)
+    spectra["0|E2"] += linear * (b_term @ linear)
     return spectra
