@@ -21,7 +21,7 @@ from cobaya_flaglet.inference.run_file import RunLike, cobaya_errors, load_run, 
 from cobaya_flaglet.inference.start_up import start_up_warnings
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
-from cobaya_flaglet.support.files import PathLike, check_writable
+from cobaya_flaglet.support.files import PathLike, all_or_none, check_writable
 from cobaya_flaglet.support.settings import Section
 
 log = logging.getLogger(__name__)
@@ -70,8 +70,9 @@ def emulate(
     ready = emulated_run(info, problem, posterior, outputs)
     with parallel.together():
         if parallel.rank() == 0:
-            trained.save(outputs.emulator, overwrite)
-            write_run(ready, problem, posterior, outputs)
+            with all_or_none():
+                trained.save(outputs.emulator, overwrite)
+                write_run(ready, problem, posterior, outputs)
             points.discard()
     return ready
 

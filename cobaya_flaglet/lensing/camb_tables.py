@@ -12,6 +12,7 @@ from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.idle_parameters import idle_in_camb
 from cobaya_flaglet.lensing.tables import K_MAX, TableRequest
 from cobaya_flaglet.support.errors import InputError, suggestion
+from cobaya_flaglet.support.progress import step
 
 # What Cobaya's camb sets when it is asked for matter power alone.
 _SETTINGS = {"WantCls": False, "Want_CMB": False, "Want_cl_2D_array": False, "NonLinear": "NonLinear_pk"}
@@ -38,7 +39,7 @@ def camb_cosmology(
     accuracy  scales the density of the redshifts
     """
     request = TableRequest(z_max, weyl, k_max, accuracy)
-    with _camb_failures(params):
+    with _camb_failures(params), step("Running CAMB"):
         results = _run(params, tuple(request.z_pk[::-1]), request.k_max)
         k, spectra = request.spectra(
             lambda name, nonlinear: results.get_linear_matter_power_spectrum(

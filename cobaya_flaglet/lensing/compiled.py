@@ -3,6 +3,8 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
@@ -19,9 +21,21 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     each kernel with one set of types only, so that MPI ranks that compile at once write the same files.
     """
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        kernel = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write
         return numba.njit(**_OPTIONS)(function)
+    if cache := getattr(kernel, "_cache", None):
+        cache.save_overload = partial(_save_if_there_is_room, cache.save_overload, cache.flush)
+    return kernel
+
+
+def _save_if_there_is_room(save: Callable[..., None], forget: Callable[[], None], *result: Any) -> None:
+    """Numba would stop the run for a full disk, though it can do without its cache."""
+    try:
+        save(*result)
+    except OSError:
+        with suppress(OSError):
+            forget()
 
 
 def scratch(name: str, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 
 from cobaya_flaglet.lensing.compiled import compiled, scratch
@@ -16,3 +19,14 @@ def test_scratch_space_is_reused_by_name_and_grows():
     assert np.shares_memory(first, scratch("one", (3,)))
     assert not np.shares_memory(first, scratch("other", (4, 5)))
     assert scratch("one", (40, 5)).shape == (40, 5)
+
+
+def test_a_full_disk_does_not_stop_a_kernel(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import resource\n"
+        "from cobaya_flaglet.lensing.compiled import compiled\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))\n"
+        "print(compiled(lambda x: 2 * x)(21))"
+    )
+    done = subprocess.run([sys.executable, "-B", tmp_path / "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("42\n", "") and not list(tmp_path.rglob("*.nbc"))
