@@ -40,19 +40,15 @@ def main():
         run = {"likelihood": {NAME: options}, "theory": {"camb": None}, "params": FIDUCIAL | free}
         start = time.process_time()
         ready = emulate(run, Path(folder) / "run", workers=1)
-        record = Trained.load(Path(folder) / "run.h5").record
-        print(
-            f"training: {time.process_time() - start:.0f} s of CPU; chi-squared off by {record['rms']:.2g} r.m.s."
-        )
+        taken, record = time.process_time() - start, Trained.load(Path(folder) / "run.h5").record
+        print(f"training: {taken:.0f} s of CPU; chi-squared is off by {record['rms']:.2g} r.m.s.")
         for name, value in CALIBRATION.items():
             ready["params"][name] = {"prior": {"dist": "norm", "loc": value, "scale": 0.003}}
         for b_modes in (False, True):
             ready["likelihood"][NAME] = options | {"b_modes": b_modes}
             nuisance = [*TATT, *CALIBRATION]
             every, fast = (step(ready, names, centre) for names in ([*COSMOLOGY, *nuisance], nuisance))
-            print(
-                f"b_modes: {b_modes}. A step takes {every:.1f} ms; of nuisance parameters alone, {fast:.1f} ms"
-            )
+            print(f"b_modes: {b_modes}. A step: {every:.1f} ms; of nuisance parameters alone, {fast:.1f} ms")
 
 
 if __name__ == "__main__":

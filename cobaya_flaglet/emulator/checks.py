@@ -47,14 +47,19 @@ def check(
     Over the posterior the error must have an r.m.s. below `tolerance`. Elsewhere in the region it only has
     to leave an unlikely point unlikely: it may be 10 `tolerance`, plus a quarter of the excess chi-squared.
     """
-    spaced = np.linspace(0, len(posterior.points), _POSTERIOR_POINTS, endpoint=False).astype(int)
+    # Where few parameters need new transfer functions, half as many sets of them are test enough.
+    sharing = 2 if problem.fast and len(problem.slow) <= 2 else 1
+    count = _POSTERIOR_POINTS // sharing
+    spaced = np.linspace(0, len(posterior.points), count, endpoint=False).astype(int)
     tried = training_points.proposals(problem, posterior, rng)
     reach = trained.reach(problem.inputs(tried))
     edge = tried[np.argsort(-np.where(reach <= 1, reach, 0))[:_EDGE_POINTS]]
     centres = [*posterior.points[spaced], *edge]
-    tasks = parallel.gather(
-        [training_points.task_at(problem, at, posterior.covariance, rng) for at in centres]
-    )[0]
+    tasks = [training_points.task_at(problem, at, posterior.covariance, rng) for at in centres]
+    if sharing > 1:
+        for number, index in enumerate(spaced):
+            tasks[number] = np.insert(tasks[number], 1, training_points.twin(problem, posterior, index), 0)
+    tasks = parallel.gather(tasks)[0]
     answers = points.compute(tasks, "Checking")
 
     trial.use(trained)
@@ -62,7 +67,7 @@ def check(
     real = np.concatenate([answer.chi2 for answer in answers])
     tables = np.concatenate([answer.tables for answer in answers])
     emulated = trial.chi2(everywhere, jitter.factors(problem.setup, tables, trained.record["sigma8_excess"]))
-    first = np.cumsum([0, *map(len, tasks)])[:_POSTERIOR_POINTS]
+    first = np.add.outer(np.cumsum([0, *map(len, tasks)])[:count], range(sharing)).ravel()
     if (failed := first[np.isnan(real[first])]).size:
         fault = (
             f"{problem.setup.code} fails at {problem.describe(everywhere[failed[0]])}, where the emulator "

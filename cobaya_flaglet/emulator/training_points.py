@@ -53,6 +53,20 @@ def task_at(problem: Problem, point: Real, covariance: Real, rng: np.random.Gene
     return np.array(points)
 
 
+def twin(problem: Problem, posterior: Sample, index: int) -> Real:
+    """Another point of the posterior with the slow parameters of the point at `index`.
+
+    It is the nearest in them from elsewhere in the chain, moved the rest of the way along the correlations.
+    """
+    slow, covariance, point = problem.slow, posterior.covariance, posterior.points[index]
+    others = posterior.points[np.abs(np.arange(len(posterior.points)) - index) > len(posterior.points) // 20]
+    offsets = point[slow] - others[:, slow]
+    pulls = np.linalg.solve(covariance[np.ix_(slow, slow)], offsets.T).T
+    moved = others + pulls @ covariance[slow]
+    moved[:, slow] = point[slow]
+    return next(filter(problem.allows, moved[np.argsort(np.sum(offsets * pulls, axis=1))]), point)
+
+
 def proposals(problem: Problem, posterior: Sample, rng: np.random.Generator) -> Real:
     """Points that a chain would try, with the long tails of Cobaya's proposal, and the priors allow."""
     chosen = problem.cosmological

@@ -92,6 +92,11 @@ def test_a_noisy_code_fails_the_check_and_its_points_serve_no_other_setup(tmp_pa
     assert quiet_model(ready).loglikes(toy.TRUTH, as_dict=True)[1]["twice"] == 2
 
 
+def test_a_code_that_fails_beside_the_posterior_gets_a_warning(tmp_path, caplog):
+    emulate(near(toy.run(limit=0.26)), tmp_path / "toy", workers=1)
+    assert float(caplog.text.split("failed near the posterior, as at omch2 = ")[1].split(",")[0]) > 0.26
+
+
 def test_a_code_that_fails_inside_the_posterior_is_reported(tmp_path):
     with pytest.raises(InputError, match="toy.Code fails at omch2 = 0.1"):
         emulate(near(toy.run(limit=0.155)), tmp_path / "toy", rounds=2, workers=1)
@@ -184,6 +189,15 @@ def test_camb_and_the_flaglet_likelihood(tmp_path):
         exact["S8"] = exact["sigma8"] * (exact["omegam"] / 0.3) ** 0.5
         for name in ("omegam", "sigma8", "S8", "age"):
             assert derived[name] == pytest.approx(exact[name], rel=1e-5)
+
+    # The same emulator serves TATT, whose one-loop spectra come from its linear one.
+    tatt = {
+        "likelihood": {"cobaya_flaglet.FlagletLikelihood": likelihood | {"prefix": "a_", "b_modes": True}}
+    }
+    tatt["params"] = run["params"] | {"a_A_IA": 0.5, "a_A2_IA": -1.0, "a_b_TA": 1.0}
+    del tatt["params"]["A_IA"]
+    found, expected = (quiet_model(each | tatt).loglike(point)[0] for each in (ready, run))
+    assert found == pytest.approx(expected, abs=0.03) and abs(found - model.loglike(point)[0]) > 10
 
     ready["theory"]["cobaya_flaglet.Emulator"]["replaces"] = {"camb": None}
     with pytest.raises(InputError, match="halofit_version is not set here, and was takahashi"):

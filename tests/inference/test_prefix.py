@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from samples import EXAMPLE, chi2
@@ -25,9 +27,17 @@ def run(likelihoods, params, **theories):
     return {"likelihood": likelihoods, "theory": {"camb": None, **theories}, "params": FIDUCIAL | params}
 
 
-def test_each_component_takes_the_parameters_of_its_own_prefix():
-    data, own = DataVector.load(EXAMPLE), {"A_IA": 1.0, "A2_IA": 0.5, "dz_1": 0.02}
-    spectrum = survey("kids_", ells=[100], k=[0.05]) | {"class": "cobaya_flaglet.FourierBesselTheory"}
+def test_each_component_takes_the_parameters_of_its_own_prefix(tmp_path):
+    data, own = DataVector.load(EXAMPLE), {"A_IA": 1.0, "A2_IA": 3.0, "dz_1": 0.02}
+    sources, few = data.model.sources, slice(20, None, 30)  # cells, which make C_l(k, k') cheap
+    sources = replace(
+        sources, z_obs=sources.z_obs[few], weight=sources.weight[:, few], slice_of=sources.slice_of[few]
+    )
+    thin = replace(data, model=replace(data.model, sources=sources, mask_terms=None))
+    thin.save(tmp_path / "thin.h5")
+    spectrum = survey("kids_", ells=[100], k=[0.05], data_file=str(tmp_path / "thin.h5")) | {
+        "class": "cobaya_flaglet.FourierBesselTheory"
+    }
     likelihoods = {"kids": survey("kids_"), "des": survey(None), "prior": PRIOR | {"prefix": "kids_"}}
     likelihoods["asker"] = {"external": lambda _self: 0.0, "requires": ["Cl_kk"]}
     params = {f"kids_{name}": value for name, value in own.items()} | {"A_IA": -1.0, "m_2": 0.05}
@@ -36,8 +46,8 @@ def test_each_component_takes_the_parameters_of_its_own_prefix():
     for name, expected in (("kids", data.predict(**own)), ("des", data.predict(A_IA=-1.0, m_2=0.05))):
         assert chi2(data, model.likelihood[name].prediction - expected) < 1e-3
     found = model.provider.get_Cl_kk()[2]
-    np.testing.assert_allclose(found, data.cl_kk([100], [0.05], **own), rtol=1e-3)
-    assert abs(found / data.cl_kk([100], [0.05], **own | {"A2_IA": 0.0}) - 1) > 5e-3
+    np.testing.assert_allclose(found, thin.cl_kk([100], [0.05], **own), rtol=1e-3)
+    assert abs(found / thin.cl_kk([100], [0.05], **own | {"A2_IA": 0.0}) - 1) > 5e-3
 
 
 def test_a_forecast_steps_and_constrains_prefixed_parameters_like_plain_ones():

@@ -74,7 +74,6 @@ def test_the_batched_convolutions_are_fast_pt_s_own(cosmo):
     expected = [a + c, a2 + b2, ee, mixed_e, e2e2, bb, mixed_b, b2b2]
     difference = np.array(list(one_loop.one_loop_spectra(linear).values())) - expected
     errors = np.abs(difference / ee).max(axis=0)
-    print(*(f"{errors[one_loop.K < k].max():.1e} below k = {k};" for k in (1, 10, 100)))
     # At high k the rounding errors of FAST-PT's own call take over.
     assert errors[one_loop.K < 1].max() < 1e-5 and errors[one_loop.K < 10].max() < 1e-2
 

@@ -16,9 +16,8 @@ def test_each_mode_keeps_itself_and_takes_the_other_s_leakage(small_data, mode, 
     statistic, ells = model.statistic, np.array([10, 30, 70])
     size, windows = len(statistic.matrix), len(statistic.windows)
     weights = {x: rng.normal(size=(1, 1, windows, 2, 2, ells.size)) for x in ("EE", "BB")}
-    terms = MaskTerms(
-        ells, rng.random((1, model.sources.z_obs.size)), rng.normal(size=(2, size, size + 1)), weights
-    )
+    extra, mixing = rng.random((1, model.sources.z_obs.size)), rng.normal(size=(2, size, size + 1))
+    terms = MaskTerms(ells, extra, np.eye(size + 1), mixing, weights)
     expectation = replace(model, mask_terms=terms).expectation("limber")
     predictor, bands = expectation.predictor, []
     for source, route in ((mode, "EE"), (other, "BB")):
