@@ -4,7 +4,7 @@
 
 Each FACTOR (default: 1) multiplies the priors. The second chain is not linearised: it builds each cell's
 p(z | z_obs) anew from that cell's own shift and width. Both are Metropolis-Hastings chains with independent
-Gaussian proposals, and take their cosmologies from the tangent to CAMB's tables, which makes them quick.
+Gaussian proposals, and take their cosmologies from the tangent to CAMB's tables.
 """
 
 import sys
@@ -37,24 +37,21 @@ class Sky:
         self.rows = self.expectation.predictor.distributions
         camb = {name: value for name, value in data.record["fiducial"].items() if not is_nuisance(name)}
         moves = [{name: camb[name] + STEPS[name]} for name in ("sigma8", "omch2")]
-        self.moved = [camb_cosmology(camb | move, self.sources.z_max) for move in moves]
+        moved = [camb_cosmology(camb | move, self.sources.z_max) for move in moves]
+        self.slopes = {
+            name: np.array([self.log_ratio(cosmo, name) for cosmo in moved])
+            for name in ("Omega_m", "chi", "pk", "pk_linear")
+        }
+
+    def log_ratio(self, moved, name):
+        values, middle = (np.log(np.maximum(getattr(cosmo, name), 1e-300)) for cosmo in (moved, self.centre))
+        if name.startswith("pk"):
+            values = [np.interp(np.log(self.centre.k), np.log(moved.k), row) for row in values]
+        return values - middle
 
     def cosmology(self, x):
-        fields = {}
-        for name in ("Omega_m", "chi", "pk", "pk_linear"):
-            fields[name] = middle = getattr(self.centre, name)
-            for by, moved in zip(x, self.moved, strict=False):
-                ratio = np.divide(
-                    self.on_grid(moved, name), middle, np.ones(np.shape(middle)), where=middle > 0
-                )
-                fields[name] = fields[name] * ratio**by
-        return replace(self.centre, **fields)
-
-    def on_grid(self, moved, name):
-        values = getattr(moved, name)
-        if not name.startswith("pk"):
-            return values
-        return np.exp([np.interp(np.log(self.centre.k), np.log(moved.k), np.log(row)) for row in values])
+        factors = {name: np.exp(np.tensordot(x[:2], slopes, 1)) for name, slopes in self.slopes.items()}
+        return replace(self.centre, **{name: getattr(self.centre, name) * by for name, by in factors.items()})
 
     def nz(self, m, dz, log_width):
         """n_a(z), by Bayes' theorem for each cell."""

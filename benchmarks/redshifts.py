@@ -20,17 +20,18 @@ from astropy.table import Table
 from scipy import stats
 
 from benchmarks.fisher import print_cost
-from benchmarks.mock_study import DES_POLYGON, FIDUCIAL, band_limited
-from cobaya_flaglet import forecast, measure, simulate
+from benchmarks.mock_study import DES_POLYGON, FIDUCIAL
+from cobaya_flaglet import forecast, simulate
 from cobaya_flaglet.inputs.distributions import read_distributions
 from cobaya_flaglet.lensing import camb_cosmology
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts
+from cobaya_flaglet.pipeline.measure import measure_catalogue
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.survey.survey_file import Survey
 from cobaya_flaglet.survey.true_nz import ObservedCounts, infer_true_nz
 
-MOCKS, SIGMA = 60, 0.08
+MOCKS, SIGMA = 40, 0.08
 ALIGNED = {**FIDUCIAL, "A_IA": 1.0}
 FORECAST = {"covariance": "fsky", "covariance_terms": ["gaussian"], "fiducial": ALIGNED}
 SCALES = {"ell_min": 20, "ell_max": 2000}
@@ -71,7 +72,7 @@ def glass_mocks(folder):
         table = Table.read(path)
         table["Z"] = glass.gaussian_phz(np.array(table["Z"], float), SIGMA, rng=np.random.default_rng(seed))
         table[table["Z"] < 1.8].write(path, overwrite=True)
-        data = band_limited(measure(survey | {"catalogue": {"path": str(path)}}), 96)
+        data = measure_catalogue(Survey(survey | {"catalogue": {"path": str(path)}}), band_limit=96)
         fits["about_true"].append(fit(data, cosmo))
         fits["about_observed"].append(fit(with_model(data, GaussianRedshifts(SIGMA)), cosmo))
     size = data.values.size

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 
 from cobaya_flaglet.inputs.distributions import read_distributions
-from cobaya_flaglet.inputs.table import reading
+from cobaya_flaglet.inputs.opening import reading
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.progress import progress
