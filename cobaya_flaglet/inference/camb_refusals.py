@@ -20,7 +20,7 @@ _LEFT_OUT = ("thetastar", "cosmomc_theta", "sigma8")
 
 def refusal_warnings(model: Any, code: Any, names: Collection[str]) -> list[str]:
     """One for each kind of refusal that Cobaya's camb, `code`, has for the priors of its inputs `names`."""
-    errors, warnings = code.camb.baseconfig, {}
+    errors, warnings = code.camb.baseconfig, dict[str, str]()
     settings = {
         key: code.extra_args[key] for key in ("dark_energy_model", "w", "wa") if key in code.extra_args
     }

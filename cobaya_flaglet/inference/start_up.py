@@ -84,7 +84,7 @@ def _idle(model: Any) -> dict[str, str]:
 
 def _priors_on_nothing(model: Any) -> dict[str, str]:
     """Nuisance parameters that reach a CorrelatedPrior alone, as all of its do if a `prefix` is forgotten."""
-    follow, reasons = model.parameterization.sampled_input_dependence(), {}
+    follow, reasons = model.parameterization.sampled_input_dependence(), dict[str, str]()
     for prior in (part for part in model.components if type(part).__name__ == "CorrelatedPrior"):
         names = _inputs(prior)
         reached = names.union(*(follow.get(name, ()) for name in names))
