@@ -24,7 +24,7 @@ def ducc_values(
             values = galaxies.fields[name]
             if name in sample.means:
                 means = sample.means[name][mean_slices(sample.mean_edges, galaxies.z)]
-                values = values - (means if spin else means.real)
+                values = values - (means @ [1, 1j] if spin else means[:, 0])
             values = components(values) * weight / (histogram.mean_response if name == "shear" else 1)
             for row, mode in enumerate(radial, index * len(radial)):
                 total.alm[: len(values), row] += sum_over_points(

@@ -1,6 +1,5 @@
 """The tables that the terms of `gaussian` need on a masked sky, and their sum."""
 
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -19,9 +18,8 @@ from cobaya_flaglet.covariance.wick import gaussian_covariance
 from cobaya_flaglet.sky.coupling import CROSSED, MIXED, NOISE, Coupling
 from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.statistic.whitening import is_definite
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.errors import InputError
 
 
 class MaskedCovariance:
@@ -71,8 +69,7 @@ class MaskedCovariance:
         """The patterns' terms are not Gram matrices. If a sparse sample lets them spoil the sum, they go."""
         if self._uneven:
             covariance = gaussian_covariance(self._statistic, mode, partial(self._pairings, mode, True))
-            with suppress(InputError):
-                whitener(covariance)
+            if is_definite(covariance):
                 return covariance
         return gaussian_covariance(self._statistic, mode, partial(self._pairings, mode, False))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cobaya_flaglet.estimator.radial_table import RadialTable
 from cobaya_flaglet.estimator.sample_summary import SampleSummary, mean_slices
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.galaxies import Galaxies, as_columns
 from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.sky.gridding import PER_RADIAN
 from cobaya_flaglet.sky.spreading import PHI, POSITION, THETA
@@ -64,8 +64,7 @@ class Recorder:
         self._observables, self._table, histogram = observables, table, sample.histogram
         self._scale, self._response = 4 * np.pi / histogram.weight.sum(), histogram.mean_response
         self._edges = np.array([0.0, 1.0]) if sample.mean_edges is None else sample.mean_edges
-        none = np.zeros(self._edges.size - 1, dtype=complex)
-        self._means = [sample.means.get(name, none).view(float).reshape(-1, 2) for name in observables]
+        self._means = [sample.means.get(name, np.zeros((self._edges.size - 1, 2))) for name in observables]
         starts = np.cumsum([WEIGHT + 1, *(3 if SPINS[name] else 2 for name in observables)])
         self.variances, self._width = starts[:-1], 4 * -(-int(starts[-1]) // 4)
         self.parts = [range(start + 1, end) for start, end in zip(starts, starts[1:], strict=False)]
@@ -79,9 +78,8 @@ class Recorder:
             _place(*(np.ascontiguousarray(column, float) for column in columns), self._scale, rows)
             index = mean_slices(self._edges, some.z)
             for name, means, column in zip(self._observables, self._means, self.variances, strict=True):
-                values = np.ascontiguousarray(some.fields[name], complex if SPINS[name] else float)
                 factor = 1 / self._response if name == "shear" else 1.0
-                _weigh(values.view(float).reshape(len(rows), -1), means, index, factor, column, rows)
+                _weigh(as_columns(some.fields[name]), means, index, factor, column, rows)
             _add_moments(rows, self.variances, self.moments)
         return records
 

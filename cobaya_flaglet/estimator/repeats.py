@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.galaxies import Galaxies, as_columns
 from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Index, Real
@@ -33,10 +33,7 @@ def digests(galaxies: Galaxies) -> np.ndarray:
     """64 bits for each row."""
     result = np.ones(len(galaxies), np.uint64)
     for column in (galaxies.theta, galaxies.phi, galaxies.z, *galaxies.fields.values()):
-        _stir(
-            result,
-            np.ascontiguousarray(column, np.result_type(column, float)).view(float).reshape(len(column), -1),
-        )
+        _stir(result, as_columns(column))
     return result
 
 

@@ -7,22 +7,39 @@ from scipy.spatial import cKDTree
 
 from cobaya_flaglet.estimator.read_ahead import read_ahead
 from cobaya_flaglet.estimator.repeats import RepeatCounter, digests
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.galaxies import Galaxies, as_columns
+from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.sky.mean_shear import MEAN_SUBTRACTED
 from cobaya_flaglet.support.arrays import Index, Real
-from cobaya_flaglet.support.slices import slice_index
-from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
+from cobaya_flaglet.support.slices import slice_borders
+from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram, borders_below
 
 # A galaxy is heavy if it has this share of the sum of w^2, and this many times the mean weight.
 _HEAVY_SHARE, _HEAVY_RATIO = 1e-3, 10
+_BLOCK = 2**18  # rows, so that no temporary array needs fresh pages of memory
 _PLACES, _NEIGHBOURS = 8000, 8
+
+
+@compiled
+def _count_borders(borders: Real, z: Real, index: Index) -> None:
+    for g in range(len(z)):
+        index[g] = borders_below(borders, z[g])
 
 
 def mean_slices(edges: Real, z: Real) -> Index:
     """The slice whose mean a galaxy loses. The end ones take in what lies beyond."""
-    if edges.size == 2:
-        return np.zeros(z.size, dtype=np.int64)
-    return slice_index(edges, z).clip(0, edges.size - 2)
+    index = np.empty(z.size, dtype=np.int64)
+    _count_borders(slice_borders(edges)[1:-1], np.ascontiguousarray(z, float), index)
+    return index
+
+
+@compiled
+def _add_to_slices(index: Index, weight: Real, values: Real, sums: Real) -> None:
+    """sums[slice] += w, and w times each part of the values."""
+    for g in range(len(index)):
+        sums[index[g], 0] += weight[g]
+        for part in range(values.shape[1]):
+            sums[index[g], part + 1] += weight[g] * values[g, part]
 
 
 class SampleSummary:
@@ -38,7 +55,8 @@ class SampleSummary:
 
     def run(self, chunks: Iterable[Galaxies]) -> "SampleSummary":
         for galaxies in read_ahead(chunks):
-            self.merge(self._of_chunk(galaxies))
+            for start in range(0, len(galaxies), _BLOCK):
+                self.merge(self._of_chunk(galaxies[start : start + _BLOCK]))
         return self
 
     def _of_chunk(self, galaxies: Galaxies) -> "SampleSummary":
@@ -49,15 +67,15 @@ class SampleSummary:
         part._histograms = [RedshiftHistogram.of(galaxies).binned(FINE_STEP, self._edges)]
         part._largest = weight[weight > np.sqrt(_HEAVY_SHARE * part.histogram.weight2.sum())]
         # The rows of the lowest digests are a fair sample, however the rows are ordered or shared.
-        rows = np.flatnonzero(found < np.uint64(min(2 * _PLACES / len(found), 0.999) * 2**64))
+        rows = np.flatnonzero(found < np.uint64(min(2 * _PLACES / (self.number + len(found)), 0.999) * 2**64))
         part._places = np.column_stack([found[rows], galaxies.theta[rows], galaxies.phi[rows]])
         if self.mean_edges is not None:
-            index, count = mean_slices(self.mean_edges, galaxies.z), self.mean_edges.size - 1
-            part._sums["weight"] = np.bincount(index, weight, count)
+            index = mean_slices(self.mean_edges, galaxies.z)
             for name in galaxies.fields.keys() & MEAN_SUBTRACTED:
-                values = galaxies.fields[name]
-                parts = [np.bincount(index, weight * x, count) for x in (values.real, values.imag)]
-                part._sums[name] = parts[0] + 1j * parts[1]
+                part._sums[name] = sums = np.zeros((self.mean_edges.size - 1, 3))
+                _add_to_slices(
+                    index, np.ascontiguousarray(weight, float), as_columns(galaxies.fields[name]), sums
+                )
         return part
 
     def merge(self, other: "SampleSummary") -> None:
@@ -79,10 +97,9 @@ class SampleSummary:
         return self._histograms[0]
 
     @property
-    def means(self) -> dict[str, np.ndarray]:
-        """The weighted mean [slice] of each observable that loses it, as a complex number."""
-        total = self._sums.get("weight", np.ones(1)).clip(1e-300)
-        return {name: self._sums[name] / total for name in MEAN_SUBTRACTED if name in self._sums}
+    def means(self) -> dict[str, Real]:
+        """The weighted mean [slice, real or imaginary part] of each observable that loses it."""
+        return {name: sums[:, 1:] / sums[:, :1].clip(1e-300) for name, sums in sorted(self._sums.items())}
 
     @property
     def heavy(self) -> Real:

@@ -19,9 +19,10 @@ from cobaya_flaglet.estimator.read_ahead import read_ahead
 from cobaya_flaglet.estimator.records import WEIGHT, Recorder
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.sky.gridding import RingGrid, TileSorter
+from cobaya_flaglet.sky.gridding import RingGrid
 from cobaya_flaglet.sky.harmonics import alm_size, cross_spectra
 from cobaya_flaglet.sky.mask import NoisePatterns, SkyMask
+from cobaya_flaglet.sky.tiles import TileFeeder
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Complex, Index, Real
@@ -98,17 +99,18 @@ class Estimator:
 
     def _grid_galaxies(self, chunks: Iterable[Galaxies]) -> np.ndarray:
         """Returns the records of the heavy ones, whose self-pairs the grid could not remove well enough."""
-        sorter, limit, heavy = TileSorter(self._grids), self._sample.heavy.min(initial=np.inf), []
+        feeder, limit, heavy = TileFeeder(self._grids), self._sample.heavy.min(initial=np.inf), []
 
         def prepare(galaxies: Galaxies) -> tuple[np.ndarray, Index]:
             records = self._recorder(galaxies)
             if limit < np.inf:
                 heavy.append(records[galaxies.weight >= limit])
                 records = records[galaxies.weight < limit]
-            return sorter.sort(records)
+            return feeder.sort(records)
 
-        for records, strips in read_ahead(map(prepare, chunks)):
-            sorter.spread(records, strips)
+        for batch in read_ahead(map(prepare, chunks)):
+            feeder.add(batch)
+        feeder.flush()
         return np.concatenate(heavy or [np.empty((0, 0), np.float32)])
 
     def _transform_fields(self, grid: RingGrid, heavy: np.ndarray) -> None:

@@ -53,3 +53,9 @@ class Galaxies:
             {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[0].fields},
             np.concatenate(responses) if responses else None,
         )
+
+
+def as_columns(values: np.ndarray) -> Real:
+    """[galaxy, part] in double precision: the real and imaginary parts, or a real number alone."""
+    whole = np.ascontiguousarray(values, complex if np.iscomplexobj(values) else float)
+    return whole.view(float).reshape(len(values), whole.itemsize // 8)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra
 from cobaya_flaglet.covariance.non_gaussian import add_non_gaussian_terms
+from cobaya_flaglet.covariance.spread_power import spread_variance, white_level
 from cobaya_flaglet.datafile.contents import Measurement, Model
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.estimator.averaging import Averaging
@@ -25,7 +26,7 @@ from cobaya_flaglet.statistic.angular import angular_kernels
 from cobaya_flaglet.statistic.expectation import Expectation
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.prediction import Predictor
-from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.statistic.whitening import is_definite, whitener
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -85,6 +86,15 @@ def assemble(
     values = averaging.data_vectors(coefficients) if coefficients else expected
     spread = _spread_power(model, setup, survey, mask, depth, band_limit) if depth else {}
     covariances = averaging.covariances(signal, noise, modes, spread)
+    if depth and terms:
+        spectra = expectation.predictor.all_spectra(setup.cosmology, survey.fiducial)
+        patterns = terms.of_patterns(depth.spectra.shape[1])
+        for mode in covariances.keys() & response.keys():
+            common = expectation.predictor.on_nodes(response[mode])
+            total = covariances[mode] + spread_variance(
+                statistic, patterns, common, spectra, mask.f_sky, mode
+            )
+            covariances[mode] = total if is_definite(total) else covariances[mode]
     whiten = whitener(covariances["EE"], f"The covariance of {survey.settings.source}")
     measurements = {
         mode: Measurement(values[mode], covariances[mode], expected[mode], statistic.elements(mode))
@@ -124,10 +134,7 @@ def _spread_power(
         terms = mask_terms(positive, setup.histogram, mask, replace(depth, mean_edges=None), band_limit)
     terms = terms.of_patterns(depth.spectra.shape[1])
     spectra = replace(model, mask_terms=terms).predictor().all_spectra(setup.cosmology, survey.fiducial)
-    return {
-        mode: terms.bands(part, spectra) / weights.sum(axis=1)[:, None, None]
-        for mode, part in terms.weights.items()
-    }
+    return white_level(terms, weights, spectra)
 
 
 def sky_expectation(

@@ -72,7 +72,7 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
         record["means"] = {"z_edges": sample.mean_edges.tolist()} | {
             role: part.tolist()
             for name, means in sample.means.items()
-            for role, part in zip(COMPONENTS[name], (means.real, means.imag), strict=False)
+            for role, part in zip(COMPONENTS[name], means.T, strict=False)
         }
     del estimator  # and the memory of its maps
     return assemble(

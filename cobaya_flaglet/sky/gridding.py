@@ -18,19 +18,19 @@ from cobaya_flaglet.sky.spreading import (
     LANES,
     PHI,
     POSITION,
+    TAPS,
     THETA,
     WIDTH,
-    sort_by_tile,
+    aligned_zeros,
     spread,
 )
-from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.support.parallel import cores
 from cobaya_flaglet.transform.threads import in_blocks
 
 PER_RADIAN = 2**32 / (2 * np.pi)
 _FEWEST_POINTS = 384  # a turn: small grids may as well be accurate
-_TILE = 16  # points of the coarsest grid; a tile's components then stay in the cache
 _RINGS_AT_ONCE = 16
 
 
@@ -60,19 +60,15 @@ class RingGrid:
         self.components = int(ends[-1])
         self._runs = np.column_stack([list(runs), ends[:-1], ends[1:]])
         longest, nodes = LANES * -(-np.diff(ends).max() // LANES), next(iter(runs.values())).shape[1]
-        self._table = np.zeros((len(runs), nodes + 1, longest), np.float32)
+        self._table = aligned_zeros(len(runs), nodes + 1, int(longest))
         for table, functions in zip(self._table, runs.values(), strict=True):
             table[:nodes, : len(functions)] = functions.T
         offsets = np.linspace(0, 1, 2**KERNEL_BITS + 1)[:, None]
-        self._taps = _kernel(np.arange(LANES) + 1 - WIDTH / 2 - offsets, self._oversampling).astype(
-            np.float32
-        )
+        self._taps = _kernel(np.arange(TAPS) + 1 - WIDTH / 2 - offsets, self._oversampling).astype(np.float32)
         shape = rings, self.points + WIDTH, LANES * -(-self.components // LANES)
         self.nbytes = 4 * int(np.prod(shape))
         require_memory(f"{self.components} maps up to ell = {ell_max}", self.nbytes)
-        # A vector that straddles two cache lines takes twice as long.
-        space = np.zeros(self.nbytes // 4 + 16, np.float32)
-        self._grid = space[-space.ctypes.data % 64 // 4 :][: self.nbytes // 4].reshape(shape)
+        self._grid = aligned_zeros(*shape)
         self._rings: np.ndarray | None = None
 
     def add(self, records: np.ndarray) -> None:
@@ -165,29 +161,3 @@ class RingGrid:
                     np.float32
                 )
         return np.arange(low, high + 1) * (np.pi / half), leg
-
-
-class TileSorter:
-    """Puts records in an order that keeps `grids` in the cache, and shares them between threads."""
-
-    def __init__(self, grids: Sequence[RingGrid]) -> None:
-        self._grids, self._tiles = grids, 2 * (min(grid.points for grid in grids) // (2 * _TILE))
-
-    def sort(self, records: np.ndarray) -> tuple[np.ndarray, Index]:
-        """The records, and where each strip of tiles starts."""
-        ordered = np.empty_like(records)
-        return ordered, sort_by_tile(records.view(np.uint32), self._tiles, ordered.view(np.uint32))
-
-    def spread(self, records: np.ndarray, strips: Index) -> None:
-        """Threads take every other run of strips, and then the rest, so that no two touch one ring."""
-        threads = cores() if len(records) > 50_000 else 1
-        cuts = np.unique(strips[np.searchsorted(strips, np.linspace(0, len(records), 2 * threads + 1))])
-        runs = [records[start:stop] for start, stop in pairwise(cuts)]
-        for turn in (runs[::2], runs[1::2]):
-
-            def add(block: slice, turn: list[np.ndarray] = turn) -> None:
-                for run in turn[block]:
-                    for grid in self._grids:
-                        grid.add(run)
-
-            in_blocks(add, len(turn), 1, threads)

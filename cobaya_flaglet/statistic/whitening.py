@@ -23,3 +23,12 @@ def whitener(covariance: Real, what: str = "The covariance", remedy: str = _REME
     except ValueError as error:
         raise InputError(f"{what} is not positive definite. {remedy}") from error
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0] * scale
+
+
+def is_definite(covariance: Real) -> bool:
+    """Whether `whitener` takes it."""
+    try:
+        whitener(covariance)
+    except InputError:
+        return False
+    return True

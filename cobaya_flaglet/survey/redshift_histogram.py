@@ -5,11 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.slices import EDGE_TOLERANCE, slice_index
+from cobaya_flaglet.support.slices import EDGE_TOLERANCE, slice_borders
 
 FINE_STEP = Z_STEP / 10
+
+
+@compiled
+def _add_to_cells(z: Real, sums: tuple[Real, Real, Real], step: float, borders: Real, cells: Real) -> None:
+    """cells[cell] += w z and the three `sums`. Each border that is passed starts a further cell."""
+    for g in range(len(z)):
+        cell = max(np.int64(np.ceil((z[g] - EDGE_TOLERANCE) / step)), 0) + borders_below(borders, z[g])
+        cells[cell, 0] += sums[0][g] * z[g]
+        for n in range(3):
+            cells[cell, n + 1] += sums[n][g]
+
+
+@compiled
+def borders_below(borders: Real, z: float) -> int:
+    """`slice_index` plus 1, for compiled loops. A search's random branches would be slower."""
+    count = 0
+    for border in borders:
+        count += border < z
+    return count
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +56,12 @@ class RedshiftHistogram:
 
     def binned(self, step: float, edges: Real) -> "RedshiftHistogram":
         """Merged into cells `step` wide, in ascending order, none of which straddles one of `edges`."""
-        cell = np.ceil((self.z - EDGE_TOLERANCE) / step).astype(np.int64) + slice_index(edges, self.z) + 2
-        sums = [
-            np.bincount(cell, x) for x in (self.weight * self.z, self.weight, self.weight2, self.response)
-        ]
-        moment, weight, weight2, response = (total[sums[1] > 0].astype(float) for total in sums)
+        z, *sums = (
+            np.ascontiguousarray(x, float) for x in (self.z, self.weight, self.weight2, self.response)
+        )
+        cells = np.zeros((int(max(z.max(), 0) / step) + edges.size + 2, 4))
+        _add_to_cells(z, tuple(sums), step, slice_borders(edges), cells)
+        moment, weight, weight2, response = cells[cells[:, 1] > 0].T.copy()
         return RedshiftHistogram(moment / weight, weight, weight2, response, self.z_farthest)
 
     def quantile_edges(self, bins: int) -> Real:

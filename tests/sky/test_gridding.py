@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from cobaya_flaglet.sky.gridding import PER_RADIAN, RingGrid, TileSorter
+from cobaya_flaglet.sky.gridding import PER_RADIAN, RingGrid
 from cobaya_flaglet.sky.harmonics import sum_over_points
+from cobaya_flaglet.sky.tiles import TileFeeder
 
 FUNCTIONS = np.random.default_rng(1).normal(size=(11, 50))
 
@@ -20,9 +21,10 @@ def points(number, band):
 
 def gridded(records, ell_max, band, batches=1):
     grid = RingGrid(ell_max, band, {4: FUNCTIONS, 5: FUNCTIONS}, 1.5)
-    sorter = TileSorter([grid])
+    feeder = TileFeeder([grid])
     for batch in np.array_split(records, batches):
-        sorter.spread(*sorter.sort(batch))
+        feeder.add(feeder.sort(batch))
+    feeder.flush()
     return grid
 
 
@@ -48,6 +50,6 @@ def test_a_grid_gives_duccs_sums(ell_max, band):
 def test_threads_and_batches_lose_no_point(band, monkeypatch):
     records, results = points(200_000, band), []
     for threads, batches in ((1, 7), (4, 1)):
-        monkeypatch.setattr("cobaya_flaglet.sky.gridding.cores", lambda threads=threads: threads)
+        monkeypatch.setattr("cobaya_flaglet.sky.tiles.cores", lambda threads=threads: threads)
         results.append(gridded(records, 40, band, batches).harmonics([4, 5], 0, 2, records[:0]))
     assert np.linalg.norm(results[0] - results[1]) < 1e-4 * np.linalg.norm(results[0])
