@@ -14,7 +14,8 @@ from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, resized, wh
 from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Complex, Real
-from cobaya_flaglet.support.parallel import progress
+from cobaya_flaglet.support.parallel import cores, progress
+from cobaya_flaglet.transform.threads import in_blocks
 
 # Signal times signal in each mode, the signal in E and in B times noise, and noise times noise.
 VARIANCES = ("EE", "BB", "EB", "E", "B", "noise")
@@ -97,11 +98,18 @@ def correction_factors(
     windows = statistic.windows
     scales = np.union1d(windows.i, windows.i2)
     table = np.tile([1.0] * len(VARIANCES) + [0.0] * len(CROSSINGS), (scales.size, len(statistic.spins), 1))
-    for row, scale in enumerate(progress(scales, "covariance", unit="scale") if mask.ell_max else ()):
-        window = kernels[scale] ** 2 * (2 * np.arange(statistic.ell_max + 1) + 1)
-        for column, spin in enumerate(statistic.spins):
-            table[row, column] = _corrections(
-                window, signal.envelope(column), mask, coupling, spin, statistic.main_spin
-            )
+    bar = progress(None, "covariance", scales.size, "scale")
+
+    def correct(block: slice) -> None:
+        for row in range(scales.size)[block]:
+            window = kernels[scales[row]] ** 2 * (2 * np.arange(statistic.ell_max + 1) + 1)
+            for column, spin in enumerate(statistic.spins):
+                table[row, column] = _corrections(
+                    window, signal.envelope(column), mask, coupling, spin, statistic.main_spin
+                )
+            bar.update()
+
+    with bar:
+        in_blocks(correct, scales.size * bool(mask.ell_max), 1, cores())
     mean = table[np.searchsorted(scales, [windows.i, windows.i2])].mean(axis=0)
     return {name: mean[:, statistic.observable_of, n, None] for n, name in enumerate(VARIANCES + CROSSINGS)}

@@ -21,19 +21,17 @@ MOST_HELD = 2**21  # digests
 @compiled
 def _stir(digests: np.ndarray, column: Real) -> None:
     for g in range(len(digests)):
-        for part in range(column.shape[1]):
-            x = (digests[g] ^ np.float64(column[g, part] + 0.0).view(np.uint64)) * np.uint64(
-                0xBF58476D1CE4E5B9
-            )
-            x = (x ^ (x >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
-            digests[g] = x ^ (x >> np.uint64(32))
+        x = (digests[g] ^ np.float64(column[g] + 0.0).view(np.uint64)) * np.uint64(0xBF58476D1CE4E5B9)
+        x = (x ^ (x >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
+        digests[g] = x ^ (x >> np.uint64(32))
 
 
 def digests(galaxies: Galaxies) -> np.ndarray:
     """64 bits for each row."""
     result = np.ones(len(galaxies), np.uint64)
     for column in (galaxies.theta, galaxies.phi, galaxies.z, *galaxies.fields.values()):
-        _stir(result, as_columns(column))
+        for part in as_columns(column).T:
+            _stir(result, np.ascontiguousarray(part))
     return result
 
 

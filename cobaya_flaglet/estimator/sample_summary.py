@@ -12,25 +12,17 @@ from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.sky.mean_shear import MEAN_SUBTRACTED
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.slices import slice_borders
-from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram, borders_below
+from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram, slice_numbers
 
 # A galaxy is heavy if it has this share of the sum of w^2, and this many times the mean weight.
 _HEAVY_SHARE, _HEAVY_RATIO = 1e-3, 10
-_BLOCK = 2**18  # rows, so that no temporary array needs fresh pages of memory
+_BLOCK = 2**17  # rows, so that no temporary array needs fresh pages of memory
 _PLACES, _NEIGHBOURS = 8000, 8
-
-
-@compiled
-def _count_borders(borders: Real, z: Real, index: Index) -> None:
-    for g in range(len(z)):
-        index[g] = borders_below(borders, z[g])
 
 
 def mean_slices(edges: Real, z: Real) -> Index:
     """The slice whose mean a galaxy loses. The end ones take in what lies beyond."""
-    index = np.empty(z.size, dtype=np.int64)
-    _count_borders(slice_borders(edges)[1:-1], np.ascontiguousarray(z, float), index)
-    return index
+    return slice_numbers(slice_borders(edges)[1:-1], np.ascontiguousarray(z, float))
 
 
 @compiled

@@ -13,17 +13,8 @@ import numpy as np
 from scipy.special import erfc, i0
 
 from cobaya_flaglet.sky.harmonics import e_sign, sum_over_points
-from cobaya_flaglet.sky.spreading import (
-    KERNEL_BITS,
-    LANES,
-    PHI,
-    POSITION,
-    TAPS,
-    THETA,
-    WIDTH,
-    aligned_zeros,
-    spread,
-)
+from cobaya_flaglet.sky.spreading import KERNEL_BITS, PHI, POSITION, THETA, spread
+from cobaya_flaglet.sky.vectors import LANES, TAPS, WIDTH, aligned_zeros
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.support.parallel import cores
@@ -58,11 +49,18 @@ class RingGrid:
         self._first_ring, rings = low - 1, high - low + WIDTH + 2
         ends = np.cumsum([0, *map(len, runs.values())])
         self.components = int(ends[-1])
-        self._runs = np.column_stack([list(runs), ends[:-1], ends[1:]])
+        self._starts = dict(zip(runs, ends, strict=False))
         longest, nodes = LANES * -(-np.diff(ends).max() // LANES), next(iter(runs.values())).shape[1]
         self._table = aligned_zeros(len(runs), nodes + 1, int(longest))
         for table, functions in zip(self._table, runs.values(), strict=True):
             table[:nodes, : len(functions)] = functions.T
+        self._parts = np.array(
+            [
+                (column, self._starts[column] + c, run * self._table[0].size + c)
+                for run, (column, functions) in enumerate(runs.items())
+                for c in range(0, len(functions), LANES)
+            ]
+        )
         offsets = np.linspace(0, 1, 2**KERNEL_BITS + 1)[:, None]
         self._taps = _kernel(np.arange(TAPS) + 1 - WIDTH / 2 - offsets, self._oversampling).astype(np.float32)
         shape = rings, self.points + WIDTH, LANES * -(-self.components // LANES)
@@ -73,7 +71,7 @@ class RingGrid:
 
     def add(self, records: np.ndarray) -> None:
         """Points within the band. Threads may add at once if their points lie a kernel apart in theta."""
-        spread(records, self._table, self._runs, self._taps, self.points, self._first_ring, self._grid)
+        spread(records, self._table, self._parts, self._taps, self.points, self._first_ring, self._grid)
 
     def _deconvolution(self, k: Real) -> Complex:
         """The inverse of the kernel's Fourier transform, at k radians a point, and of its offset."""
@@ -108,8 +106,9 @@ class RingGrid:
         `which` picks one of their functions, or combines them as [part, function]. The records `exact`, which
         were not added, are summed by ducc0 instead.
         """
-        starts = dict(self._runs[:, :2])
-        runs = [self._in_m()[:, starts[column] :][:, : len(self._functions[column])] for column in columns]
+        runs = [
+            self._in_m()[:, self._starts[column] :][:, : len(self._functions[column])] for column in columns
+        ]
         if isinstance(which, int):
             alm = self._transform([run[:, which] for run in runs], spin)
             which = np.eye(runs[0].shape[1])[[which] * len(runs)]

@@ -6,9 +6,24 @@ from math import comb, sqrt
 import ducc0
 import numpy as np
 
+from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support.arrays import Real
 
-_BLOCK = 128
+_BLOCK = 32
+
+
+@compiled
+def _recur(m: int, n: int, start: int, x: Real, previous: Real, current: Real, block: Real) -> None:
+    """Fill block[l - start] from the values at start - 1 and start, and move those on to the block's end."""
+    for row in range(len(block)):
+        ell = float(start + row)
+        up = (ell + 1) / sqrt(((ell + 1) ** 2 - m * m) * ((ell + 1) ** 2 - n * n))
+        down = sqrt((ell * ell - m * m) * (ell * ell - n * n)) / max(ell, 1)
+        shift = m * n / max(ell * (ell + 1), 1)
+        for g in range(x.size):
+            block[row, g] = value = current[g]
+            current[g] = up * (2 * ell + 1) * (x[g] - shift) * value - up * down * previous[g]
+            previous[g] = value
 
 
 def _wigner_blocks(m: int, n: int, ell_max: int, theta: Real) -> Iterator[tuple[slice, Real]]:
@@ -21,12 +36,7 @@ def _wigner_blocks(m: int, n: int, ell_max: int, theta: Real) -> Iterator[tuple[
     for start in range(first, ell_max + 1, _BLOCK):
         stop = min(start + _BLOCK, ell_max + 1)
         block = np.empty((stop - start, x.size))
-        for ell in range(start, stop):
-            block[ell - start] = current
-            up = (ell + 1) / sqrt(((ell + 1) ** 2 - m * m) * ((ell + 1) ** 2 - n * n))
-            down = sqrt((ell * ell - m * m) * (ell * ell - n * n)) / max(ell, 1)
-            shift = m * n / max(ell * (ell + 1), 1)
-            previous, current = current, up * (2 * ell + 1) * (x - shift) * current - up * down * previous
+        _recur(int(m), int(n), int(start), x, previous, current, block)
         yield slice(start, stop), block
 
 

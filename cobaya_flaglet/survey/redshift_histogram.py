@@ -7,29 +7,30 @@ import numpy as np
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.lensing.redshifts import Z_STEP
-from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.slices import EDGE_TOLERANCE, slice_borders
 
 FINE_STEP = Z_STEP / 10
 
 
 @compiled
-def _add_to_cells(z: Real, sums: tuple[Real, Real, Real], step: float, borders: Real, cells: Real) -> None:
-    """cells[cell] += w z and the three `sums`. Each border that is passed starts a further cell."""
-    for g in range(len(z)):
-        cell = max(np.int64(np.ceil((z[g] - EDGE_TOLERANCE) / step)), 0) + borders_below(borders, z[g])
-        cells[cell, 0] += sums[0][g] * z[g]
-        for n in range(3):
-            cells[cell, n + 1] += sums[n][g]
+def slice_numbers(borders: Real, z: Real) -> Index:
+    """How many of `borders` lie below each z. For a few, counting is far quicker than a search."""
+    count = np.zeros(z.size, np.int64)
+    for border in borders:
+        for g in range(z.size):
+            count[g] += border < z[g]
+    return count
 
 
 @compiled
-def borders_below(borders: Real, z: float) -> int:
-    """`slice_index` plus 1, for compiled loops. A search's random branches would be slower."""
-    count = 0
-    for border in borders:
-        count += border < z
-    return count
+def _add_to_cells(cell: Index, z: Real, weight: Real, weight2: Real, response: Real, cells: Real) -> None:
+    for g in range(z.size):
+        n = np.uint64(cell[g])
+        cells[n, 0] += weight[g] * z[g]
+        cells[n, 1] += weight[g]
+        cells[n, 2] += weight2[g]
+        cells[n, 3] += response[g]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,11 @@ class RedshiftHistogram:
         z, *sums = (
             np.ascontiguousarray(x, float) for x in (self.z, self.weight, self.weight2, self.response)
         )
-        cells = np.zeros((int(max(z.max(), 0) / step) + edges.size + 2, 4))
-        _add_to_cells(z, tuple(sums), step, slice_borders(edges), cells)
+        cell = np.ceil((z - EDGE_TOLERANCE) / step).astype(np.int64).clip(0) + slice_numbers(
+            slice_borders(edges), z
+        )
+        cells = np.zeros((cell.max() + 1, 4))
+        _add_to_cells(cell, z, *sums, cells)
         moment, weight, weight2, response = cells[cells[:, 1] > 0].T.copy()
         return RedshiftHistogram(moment / weight, weight, weight2, response, self.z_farthest)
 
