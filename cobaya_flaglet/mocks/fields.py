@@ -1,6 +1,7 @@
 """Random lensing fields, as functions of direction and of true redshift."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class MockFields:
     def __init__(
         self,
         cosmo: TabulatedCosmology,
-        alignments: Mapping[str, float],
+        alignments: Mapping[str, Any],
         spins: tuple[int, ...],
         z_max: float,
         ell_max: int,

@@ -10,6 +10,7 @@ from getdist import MCSamples
 from getdist.chains import WeightedSampleError, chainFiles
 from yaml import YAMLError
 
+from cobaya_flaglet.inference.labels import default_label
 from cobaya_flaglet.inference.run_file import cobaya_errors
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike
@@ -58,6 +59,9 @@ def load_chain(prefix: PathLike, burn_in: float | None = None) -> MCSamples:
 def _read(root: str, burn_in: float | None) -> tuple[MCSamples, float]:
     """The samples, and their temperature. `post` has always cooled its own."""
     samples = MCSamples(root, settings={"ignore_rows": 0})
+    for parameter in samples.paramNames.names:
+        if parameter.label == parameter.name:  # the run gave it no latex
+            parameter.label = default_label(parameter.name)
     post, samplers = (samples.paramNames.info_dict.get(block) or {} for block in ("post", "sampler"))
     if burn_in is None:
         burn_in = 0.0 if post.get("skip") or samples.sampler == "nested" else _BURN_IN

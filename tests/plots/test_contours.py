@@ -39,6 +39,17 @@ def test_the_table_gives_means_errors_and_offsets_after_burn_in(chain):
     assert load_chain(chain, burn_in=0).mean("A_IA") > 0.6
 
 
+def test_a_prefixed_parameter_is_drawn_with_its_truth(chain, capsys):
+    for path in chain.parent.iterdir():
+        path.write_text(path.read_text().replace("A_IA", "kids_A_IA"))
+    info = yaml.safe_load((updated := chain.with_suffix(".updated.yaml")).read_text())
+    info["likelihood"]["like"] = {"data_file": "kids.h5", "prefix": "kids_", "theory_k_max": None}
+    updated.write_text(yaml.safe_dump(info, sort_keys=False))
+    options = ["-p", "kids_A_IA", "--truth", str(DATA / "example.h5"), "-o", f"{chain}.png"]
+    assert main(["contours", str(chain), *options]) == 0
+    assert capsys.readouterr().out.split("kids_A_IA")[1].split()[3] == "0.50"
+
+
 def test_the_truth_of_a_data_file_and_of_a_survey_file(tmp_path):
     truth = true_values(DATA / "example.h5")
     omegam = (0.12 + 0.0224 + 0.06 / 93.14) / 0.675**2
