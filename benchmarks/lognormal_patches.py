@@ -14,10 +14,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.covariance import report, surveys
-from benchmarks.mock_study import MockStudy, band_limited
-from cobaya_flaglet import measure, simulate
-from cobaya_flaglet.estimator.coefficients import Estimator
+from benchmarks.mock_study import MockStudy
+from cobaya_flaglet import simulate
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
+from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.mocks.catalogues import MockSurvey
+from cobaya_flaglet.mocks.measurer import Template
+from cobaya_flaglet.pipeline.measure import measure_catalogue
 from cobaya_flaglet.survey.survey_file import Survey
 
 GOLDEN = (1 + 5**0.5) / 2
@@ -25,38 +28,34 @@ VERTICES = [np.roll([0, a, b * GOLDEN], turn) for a in (1, -1) for b in (1, -1) 
 
 
 class Copies(MockSurvey):
-    def _drawn(self, rng):
-        (galaxies,) = super()._drawn(rng)
+    def _drawn(self, shuffler):
+        (galaxies,) = super()._drawn(shuffler)
         vectors = hp.ang2vec(galaxies.theta, galaxies.phi)
         turns = [Rotation.align_vectors(vertex, vectors.mean(axis=0))[0] for vertex in VERTICES]
         theta, phi = hp.vec2ang(np.concatenate([turn.apply(vectors) for turn in turns]))
         yield replace(galaxies[np.tile(np.arange(len(galaxies)), len(turns))], theta=theta, phi=phi)
 
 
-def patches(mock, statistic, universes):
+def patches(mock, like, universes):
     """The values of each mode, for each copy in each universe."""
     for number in range(1, universes + 1):
         (galaxies,) = mock.universe(number)
         for rows in np.split(np.arange(len(galaxies)), len(VERTICES)):
-            yield (
-                Estimator(statistic, mock.histogram)
-                .run([galaxies[rows]])
-                .coefficients.data_vectors(statistic)
-            )
+            copy = [galaxies[rows]]
+            estimator = Estimator(like.statistic, SampleSummary(mock.plan.edges, like.mean_edges).run(copy))
+            yield estimator.run(copy).coefficients.data_vectors(like.statistic)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-n", "--universes", type=int, default=8)
-    universes, survey = parser.parse_args().universes, surveys(Path())["patch-lognormal-fine"]
+def study(survey, universes):
     with TemporaryDirectory() as folder:
         simulate(survey, path := f"{folder}/catalogue.fits")
-        data = measure(survey | {"catalogue": {"path": path}})
-    rows = list(patches(Copies(Survey(survey)), data.model.statistic, universes))
-    values = {mode: np.array([row[mode] for row in rows]) for mode in data.measurements}
-    study = MockStudy(band_limited(data, survey["simulation"]["ell_max"]), values)
-    print(f"{len(rows)} patches\n{report(study)}")
+        plan = Survey(survey | {"catalogue": {"path": path}})
+        data = measure_catalogue(plan, survey["simulation"]["ell_max"])
+    rows = list(patches(Copies(Survey(survey), shuffle=False), Template.of(data), universes))
+    return MockStudy(data, {mode: np.array([row[mode] for row in rows]) for mode in data.measurements})
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-n", "--universes", type=int, default=8)
+    print(report(study(surveys(Path())["patch-lognormal-fine"], parser.parse_args().universes)))

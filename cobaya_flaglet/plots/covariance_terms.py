@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.statistic.whitening import whitener
-from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.errors import InputError
 
 _NAMES = {"gaussian": "Gaussian", "super_sample": "super-sample", "connected": "connected"}
 
 
-def _errors_by_reach(data: DataVector, covariance: Real) -> tuple[Real, Real]:
+def _errors_by_reach(data: DataVector, covariance: Real) -> tuple[Index, Real]:
     """Multipoles, and the error of the amplitude from the windows that end at or below each."""
     statistic = data.model.statistic
     ends = np.repeat(statistic.windows.support[1], statistic.pairs()[0].size)
