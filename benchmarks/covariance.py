@@ -11,7 +11,7 @@ from cobaya_flaglet.survey.survey_file import overlay
 
 BASE = {
     "flaglets": {"ell_min": 20, "ell_max": 160, "P": 6},
-    "redshifts": {"photoz_sigma": 0.05},
+    "redshifts": {"photoz_sigma": 0.05, "scatter": "about_observed"},
     "fiducial": {**FIDUCIAL, "A_IA": 0.5},
     "galaxies": {"number": 200_000, "nz": {"z0": 0.5, "alpha": 1.5, "z_max": 2.0}},
     "simulation": {"shells": 16, "ell_max": 360},

@@ -30,7 +30,7 @@ def survey(polygon, seed):
             "columns": {"ra": "RA", "dec": "DEC", "z": "Z", "e1": "E1", "e2": "E2", "weight": "W"},
         },
         "flaglets": {"ell_min": 20, "ell_max": 300, "P": 6},
-        "redshifts": {"photoz_sigma": 0.05},
+        "redshifts": {"photoz_sigma": 0.05, "scatter": "about_observed"},
         "fiducial": FIXED | FIDUCIAL,
         "truth": TRUTH,
         "covariance_terms": ["gaussian"],  # as the mock's field is
