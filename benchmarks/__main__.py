@@ -10,6 +10,7 @@ N5K = DES_POLYGON.parents[1] / "reference" / "n5k"
 SPEED = {
     "spectra": [str(N5K)],
     "likelihood": [],
+    "tatt": [],
     "camb_settings": [],
     "transform": [],
     "catalogue_reading": [],

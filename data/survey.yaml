@@ -1,14 +1,15 @@
-# The simulated survey behind example.h5. To rebuild that file:
+# The simulated survey behind example.h5. To make another universe of it:
 #   cobaya-flaglet simulate data/survey.yaml -o data/example.fits
-#   cobaya-flaglet measure data/survey.yaml -o data/example.h5 --force
+#   cobaya-flaglet measure data/survey.yaml -o data/another.h5
 
 # What `measure` reads.
 catalogue:
   path: example.fits
   columns: {ra: RA, dec: DEC, z: Z, e1: E1, e2: E2, weight: W}
 flaglets: {ell_min: 20, ell_max: 500, P: 6}
-redshifts: {photoz_sigma: 0.05, slices: [0.0, 0.6, 1.0, 2.5]}
+redshifts: {photoz_sigma: 0.05, scatter: about_observed, slices: [0.0, 0.6, 1.0, 2.5]}
 fiducial: {H0: 67.5, ombh2: 0.0224, omch2: 0.12, ns: 0.965, sigma8: 0.81, A_IA: 0.5}
+covariance_terms: [gaussian]  # as the simulated field is; for real data, leave this line out
 
 # What `simulate` adds; with no `truth` section it simulates the fiducial model.
 # The sample is thinned to build quickly, and its shapes are made quieter to match: it has the noise

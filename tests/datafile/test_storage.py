@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -36,6 +37,21 @@ def test_files_of_every_version_open_and_predict_what_they_did(kind, version):
     data = DataVector.load(FILES / f"{kind}-v{version}.h5")
     assert chi2(data, data.values) > 10
     assert chi2(data, data.predict() - data.measurements["EE"].expected) < 0.01
+
+
+@pytest.mark.parametrize(("kind", "released"), [("flaglets", 7.6011), ("bins", 7.3247)])
+def test_version_1_gives_the_chi2_that_its_release_gave(kind, released):
+    data = DataVector.load(FILES / f"{kind}-v1.h5")
+    assert chi2(data, data.values - data.predict(A_IA=2)) == pytest.approx(released, abs=0.005)
+    assert data.model.mask_terms is None and data.covariance_terms == ("gaussian",)
+
+
+def test_version_2_holds_the_mask_terms_and_each_term_of_the_covariance():
+    data = DataVector.load(FILES / "flaglets-v2.h5")
+    common = replace(data.model, mask_terms=None).expectation()(data.model.cosmology, {})
+    assert chi2(data, common - data.predict()) > 1
+    assert data.covariance_terms == ("gaussian", "super_sample", "connected")
+    assert np.all(np.diag(data.covariance) > np.diag(data.covariance_of("gaussian")))
 
 
 @pytest.mark.parametrize("version", range(1, MOCK.version + 1))

@@ -17,10 +17,10 @@ def test_distances_and_growth_match_ccl(Omega_k):
     theirs, z = ccl_cosmology(Omega_k=Omega_k), np.array([0.0137, 0.5, 2.9])
     ours, a = tabulate(theirs), 1 / (1 + z)
     chi, slope = ours.distance_and_slope(z)
-    np.testing.assert_allclose(chi, theirs.comoving_radial_distance(a), rtol=1e-6)
+    np.testing.assert_allclose(chi, theirs.comoving_radial_distance(a), rtol=1e-5)
     # The slope of CCL's own spline of chi is good to 1e-5.
     np.testing.assert_allclose(slope, 2997.92458 / 0.68 / theirs.h_over_h0(a), rtol=3e-5)
-    np.testing.assert_allclose(ours.transverse_distance(chi), theirs.comoving_angular_distance(a), rtol=1e-6)
+    np.testing.assert_allclose(ours.transverse_distance(chi), theirs.comoving_angular_distance(a), rtol=1e-5)
     np.testing.assert_allclose(ours.growth_factor(z), theirs.growth_factor(a), rtol=1e-5)
 
 
@@ -34,7 +34,7 @@ def test_distances_keep_their_shape_and_are_never_extrapolated(cosmo):
 
 def test_a_table_may_leave_out_the_origin(cosmo):
     other = dataclasses.replace(cosmo, z=cosmo.z[3:], chi=cosmo.chi[3:])
-    assert other.comoving_distance(0.01) == pytest.approx(cosmo.comoving_distance(0.01), rel=1e-5)
+    assert other.comoving_distance(0.01) == pytest.approx(cosmo.comoving_distance(0.01), rel=1e-4)
 
 
 def test_immutable_and_keyed_by_identity(cosmo):

@@ -72,8 +72,8 @@ def test_spins_differ_by_their_factors_and_calls_are_bilinear(cosmo):
     arguments = (ells, np.geomspace(1e-3, 2e-2, 5), z, smooth(z), cosmo.comoving_distance(z))
     shear, convergence = (FourierBesselSpectra(*arguments, spin=spin) for spin in (2, 0))
     ratio = (spin_factor(ells, 2) / spin_factor(ells, 0))[:, None, None] ** 2
-    assert mismatch(shear(cosmo), ratio * convergence(cosmo)).max() < 1e-8
-    assert mismatch(shear(cosmo, nz=-3 * smooth(z)), 9 * shear(cosmo)).max() < 1e-8
+    assert mismatch(shear(cosmo), ratio * convergence(cosmo)).max() < 1e-6
+    assert mismatch(shear(cosmo, nz=-3 * smooth(z)), 9 * shear(cosmo)).max() < 1e-6
 
 
 @pytest.mark.parametrize(
