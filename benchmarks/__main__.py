@@ -14,6 +14,7 @@ SPEED = {
     "camb_settings": [],
     "transform": [],
     "catalogue_reading": [],
+    "non_gaussian": ["speed"],
     "measure": [],
     "emulator": [],
 }

@@ -17,7 +17,7 @@ from cobaya_flaglet.support.arrays import Real
 class Measurement:
     """One mode (EE, BB or EB): its values, their covariance, and their expectation in the fiducial model.
 
-    `terms` holds the upper triangle, row by row, of each non-Gaussian term within that covariance.
+    `terms` holds the upper triangle, row by row, of each term of that covariance but the last.
     """
 
     values: Real
