@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cobaya_flaglet.inference.labels import default_label
 from cobaya_flaglet.inference.likelihood import FlagletLikelihood
 from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
 from cobaya_flaglet.support import parallel
@@ -18,10 +19,6 @@ from cobaya_flaglet.support.errors import InputError
 Point = dict[str, float]
 
 _OMEGA_M = ("omegam", "Omega_m")
-_LABELS = {"omegam": r"\Omega_\mathrm{m}", "omch2": r"\Omega_\mathrm{c}h^2", "ombh2": r"\Omega_\mathrm{b}h^2"}
-_LABELS |= {"Omega_m": _LABELS["omegam"], "sigma8": r"\sigma_8", "S8": "S_8", "H0": "H_0", "wa": "w_a"}
-_LABELS |= {"ns": r"n_\mathrm{s}", "A_IA": r"A_\mathrm{IA}", "eta_IA": r"\eta_\mathrm{IA}"}
-_LABELS |= {"A2_IA": r"A_{2,\mathrm{IA}}", "eta2_IA": r"\eta_{2,\mathrm{IA}}", "b_TA": r"b_\mathrm{TA}"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ class Evaluator:
     def label(self, name: str) -> str:
         """LaTeX, without dollars."""
         own = self.model.info()["params"].get(name) or {}
-        return own.get("latex") or _LABELS.get(name, name.replace("_", r"\_"))
+        return own.get("latex") or default_label(name)
 
     def __call__(self, point: Point) -> Values:
         model = self.model

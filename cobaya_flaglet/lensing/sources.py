@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from cobaya_flaglet.lensing.nuisance import MAX_SHIFT, Nuisance
-from cobaya_flaglet.lensing.redshifts import Z_STEP, RedshiftModel
+from cobaya_flaglet.lensing.redshifts import Z_STEP, RedshiftModel, TabulatedRedshifts
 from cobaya_flaglet.support.arrays import Index, Real
 
 _WIDTH_STEP = 0.04
@@ -65,6 +65,8 @@ class SourceDistributions:
         self.sources, self.sheared = sources, np.repeat(sheared, len(radial))
         self._weights = (sources.weight[:, None, :] * radial).reshape(-1, sources.z_obs.size)
         self._members = {int(n): np.flatnonzero(sources.slice_of == n) for n in np.unique(sources.slice_of)}
+        # A histogram's steps cross from one node to the next halfway between them.
+        self._shift_step = self.z[1] / (2 if isinstance(sources.redshifts, TabulatedRedshifts) else 1)
         self._volume = np.full(self.z.size, self.z[1])
         self._volume[[0, -1]] /= 2
         # With as many rows as cells, a slice's own cells make the smaller table.
@@ -98,7 +100,7 @@ class SourceDistributions:
     def _tabulate(self, index: int, width: int, shift: int) -> Real:
         """One slice's [row, z], or [cell, z], at whole steps of ln photoz_scale and of dz."""
         sources, cells, scale = self.sources, self._members[index], math.exp(width * _WIDTH_STEP)
-        densities = self._densities(sources.redshifts, sources.z_obs[cells], scale, shift * self.z[1])
+        densities = self._densities(sources.redshifts, sources.z_obs[cells], scale, shift * self._shift_step)
         return densities if self._by_cell else self._weights[:, cells] @ densities
 
     def _stack(self, index: int, widths: range, shifts: range) -> Real:
@@ -109,7 +111,7 @@ class SourceDistributions:
         widths, by_width = _cubic_stencil(math.log(nuisance.photoz_scale) / _WIDTH_STEP)
         total = np.zeros((len(self._weights), self.z.size))
         for index, cells in self._members.items():
-            shifts, by_shift = _cubic_stencil(float(nuisance.dz[index] / self.z[1]))
+            shifts, by_shift = _cubic_stencil(float(nuisance.dz[index] / self._shift_step))
             part = np.dot([a * b for a in by_width for b in by_shift], self._stacks(index, widths, shifts))
             part = part.reshape(-1, self.z.size)
             part = self._weights[:, cells] @ part if self._by_cell else part

@@ -44,7 +44,8 @@ class ObservedCounts:
                 whole[max(gap.start - 1, 0) : gap.stop + 1] = False
         number = float(counts[whole].sum())
         bins = np.flatnonzero(whole & (number > 0))
-        return cls(_BIN * bins, _BIN * (bins + 1), counts[bins] / number, min(number, _MOST_GALAXIES))
+        low = _BIN * bins.astype(float)
+        return cls(low, low + _BIN, counts[bins] / number, min(number, _MOST_GALAXIES))
 
     def chi2(self, expected: Real) -> float:
         """Hellinger's, for each galaxy. It is near (the number of bins) / `number` for the right shares."""

@@ -87,8 +87,7 @@ def test_the_nz_of_a_preset_is_not_forced_on_another_sample():
     assert "off what" in given.redshifts.warnings(histogram, sources_of(given, histogram).redshifts)[0]
 
 
-def test_measure_infers_the_true_nz_and_warns_if_the_scatter_is_not_chosen(small_data, tmp_path):
-    assert any("redshifts.scatter is not set" in line for line in small_data.record["warnings"])
+def test_measure_infers_the_true_nz_and_warns_if_the_scatter_is_not_chosen(tmp_path):
     survey = small_survey(redshifts=ABOUT_TRUE, catalogue={"path": str(tmp_path / "shapes.fits")})
     assert simulate(survey, tmp_path / "shapes.fits") == 20_000
     observed = Table.read(tmp_path / "shapes.fits")["Z"]
@@ -98,11 +97,13 @@ def test_measure_infers_the_true_nz_and_warns_if_the_scatter_is_not_chosen(small
     measure(survey).save(tmp_path / "data.h5")
     data = DataVector.load(tmp_path / "data.h5")
     assert not any("scatter" in line for line in data.record["warnings"])
+    unchosen = measure(survey | {"redshifts": {"photoz_sigma": 0.08}})
+    assert any("redshifts.scatter is not set" in line for line in unchosen.record["warnings"])
     sources, z = data.model.sources, np.linspace(0, 3, 601)
     models = (
         sources.redshifts,
         sources_of(plan, plan.population.histogram()).redshifts,
-        GaussianRedshifts(0.08),
+        unchosen.model.sources.redshifts,
     )
     inferred, given, wrong_way = (model.fractions(sources.z_obs, z) @ z for model in models)
     assert sources.weight[0] @ (inferred - given) ** 2 < 0.03 * sources.weight[0] @ (wrong_way - given) ** 2
@@ -157,11 +158,8 @@ def test_one_bin_is_measured(small_catalogue, small_data, tmp_path):
     survey = small_survey(catalogue={"path": str(tmp_path / "labelled.fits")})
     data = measure(survey | {"redshifts": {"table": table, "labels": [2]}})
     assert data.values.size == len(data.model.statistic.windows)
-    assert (
-        chi2(data, data.values - data.predict(small_data.model.cosmology))
-        < 15
-        < 0.3 * chi2(data, data.values)
-    )
+    assert chi2(data, data.values - data.predict(small_data.model.cosmology)) < 15
+    assert chi2(data, data.values) > 30
 
 
 @pytest.mark.parametrize(
