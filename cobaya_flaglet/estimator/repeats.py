@@ -5,12 +5,12 @@ A galaxy's pair with its own copy escapes the removal of self-pairs, and so turn
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from cobaya_flaglet.inputs.galaxies import Galaxies, as_columns
+from cobaya_flaglet.inputs.scratch import Buckets, Scratch
+from cobaya_flaglet.inputs.table import Block
 from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Index, Real
@@ -63,48 +63,38 @@ class RepeatCounter:
 
 
 class RepeatFilter:
-    """Finds every repeat, by sorting digests in temporary files, at 16 bytes a row. The first copy stays.
+    """Finds every repeat, by sorting digests in a temporary file, at 16 bytes a row. The first copy stays.
 
-    `chunks` are this rank's. Call `find` on every rank, if they are `shared`.
+    `chunks` are this rank's, of at most `rows` on all ranks. If they are `shared`, every rank makes this
+    together.
     """
 
-    def __init__(self, chunks: Iterable[Galaxies], rows: int) -> None:
-        self._space = TemporaryDirectory(prefix="cobaya-flaglet-")
-        self._buckets, start = 1 + rows // MOST_HELD, 0
-        for chunk in chunks:
-            found = digests(chunk)
-            row = np.arange(start, start := start + len(chunk), dtype=np.uint64)
-            self._append(
-                "digests", (found % np.uint64(self._buckets)).astype(int), np.column_stack([found, row])
+    def __init__(self, chunks: Iterable[Galaxies], rows: int, shared: bool) -> None:
+        self.count, self._rows, buckets = 0, 0, 1 + rows // MOST_HELD
+        by_digest = Buckets(Scratch(), buckets, self._digests(chunks, buckets))
+        repeats = (self._repeats(by_digest[bucket], shared) for bucket in range(buckets))
+        self._by_row = Buckets(
+            Scratch(),
+            1 + self._rows // MOST_HELD,
+            (({"row": found}, found // MOST_HELD) for found in repeats),
+        )
+
+    def _digests(self, chunks: Iterable[Galaxies], buckets: int) -> Iterator[tuple[Block, Index]]:
+        for found in map(digests, chunks):
+            yield (
+                {"digest": found, "row": self._rows + np.arange(found.size)},
+                (found % np.uint64(buckets)).astype(int),
             )
+            self._rows += found.size
 
-    def _path(self, kind: str, number: int) -> Path:
-        return Path(self._space.name, f"{kind}{number}")
-
-    def _append(self, kind: str, number: Index, items: np.ndarray) -> None:
-        order = np.argsort(number, kind="stable")
-        present, starts = np.unique(number[order], return_index=True)
-        for n, part in zip(present, np.split(items[order], starts[1:]), strict=False):
-            with self._path(kind, n).open("ab") as file:
-                file.write(part.tobytes())
-
-    def _load(self, kind: str, number: int) -> np.ndarray:
-        path = self._path(kind, number)
-        return np.fromfile(path, np.uint64) if path.exists() else np.empty(0, np.uint64)
-
-    def find(self, shared: bool) -> int:
-        """The number of repeats on all ranks."""
-        total, rank = 0, parallel.rank() if shared else 0
-        for bucket in range(self._buckets):
-            found, rows = self._load("digests", bucket).reshape(-1, 2).T
-            self._path("digests", bucket).unlink(missing_ok=True)
-            shares = parallel.gather(found) if shared else [found]
-            repeated = np.ones(sum(map(len, shares)), dtype=bool)
-            repeated[np.unique(np.concatenate(shares), return_index=True)[1]] = False
-            mine = rows[repeated[sum(map(len, shares[:rank])) :][: rows.size]]
-            self._append("repeats", (mine // np.uint64(MOST_HELD)).astype(int), mine)
-            total += int(repeated.sum())
-        return total
+    def _repeats(self, bucket: Block, shared: bool) -> Index:
+        """This rank's rows whose digests stand earlier, here or on a lower rank."""
+        found, rows = bucket.get("digest", np.empty(0, np.uint64)), bucket.get("row", np.empty(0, int))
+        shares = parallel.gather(found) if shared else [found]
+        repeated = np.ones(sum(map(len, shares)), dtype=bool)
+        repeated[np.unique(np.concatenate(shares), return_index=True)[1]] = False
+        self.count += int(repeated.sum())
+        return rows[repeated[sum(map(len, shares[: parallel.rank() * shared])) :][: rows.size]]
 
     def __call__(self, chunks: Iterable[Galaxies]) -> Iterator[Galaxies]:
         """The same chunks again, without the repeats."""
@@ -112,7 +102,7 @@ class RepeatFilter:
         for chunk in chunks:
             keep, stop = np.ones(len(chunk), dtype=bool), start + len(chunk)
             for number in range(start // MOST_HELD, (stop - 1) // MOST_HELD + 1):
-                rows = self._load("repeats", number).astype(int)
+                rows = self._by_row[number].get("row", np.empty(0, int))
                 keep[rows[(rows >= start) & (rows < stop)] - start] = False
             start = stop
             if keep.any():

@@ -11,15 +11,12 @@ from cobaya_flaglet.inputs.entries import as_numbers
 from cobaya_flaglet.inputs.formats import section_names, section_table
 from cobaya_flaglet.inputs.galaxies import SENTINEL_REDSHIFT
 from cobaya_flaglet.inputs.identifiers import shared_ids
-from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.inputs.nz_files import density_tables
 from cobaya_flaglet.inputs.redshift_grid import edges_of, find_grid, refuse_second_grid
 from cobaya_flaglet.inputs.table import Table, leaf
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.settings import Section
-
-__all__ = ["read_distributions", "read_matrix", "read_pairs"]
 
 logger = logging.getLogger(__name__)
 

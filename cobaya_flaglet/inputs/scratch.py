@@ -89,6 +89,6 @@ def _on_disk() -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot keep the joined rows in {tempfile.gettempdir()}: {error.strerror}. Free some space "
+            f"Cannot sort the catalogue's rows in {tempfile.gettempdir()}: {error.strerror}. Free some space "
             "there, or set TMPDIR to a larger disk."
         ) from error

@@ -14,8 +14,8 @@ from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.mocks.catalogues import MockSurvey
-from cobaya_flaglet.pipeline.fiducial_model import sky_expectation
 from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.pipeline.uneven_survey import UnevenSurvey
 from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.statistic.angular import angular_kernels
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -86,7 +86,7 @@ class MockMeasurer:
         estimator = Estimator(statistic, sample, plan.options.mask_limit).run(chunks)
         cells = sample.histogram.binned(Z_STEP, np.union1d(plan.edges, statistic.basis.bin_edges))
         sources = sources_of(plan, cells)
-        own = sky_expectation(statistic, sources, cells, estimator.mask, estimator.depth, band_limit)
+        own = UnevenSurvey(statistic, cells, estimator.mask, estimator.depth, band_limit).expectation(sources)
         cosmology, values = (
             plan.cosmology("fiducial", sources.z_max),
             estimator.coefficients.data_vectors(statistic),

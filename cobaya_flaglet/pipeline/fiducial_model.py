@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -10,27 +9,22 @@ import numpy as np
 
 from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra
 from cobaya_flaglet.covariance.non_gaussian import add_non_gaussian_terms
-from cobaya_flaglet.covariance.spread_power import spread_variance, white_level
 from cobaya_flaglet.datafile.contents import Measurement, Model
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.estimator.averaging import Averaging
 from cobaya_flaglet.estimator.coefficients import Coefficients
-from cobaya_flaglet.estimator.depth import DepthMaps, mask_terms
+from cobaya_flaglet.estimator.depth import DepthMaps
 from cobaya_flaglet.estimator.position_cut import PositionCut
 from cobaya_flaglet.estimator.sky_average import SkyAverage
 from cobaya_flaglet.lensing.nuisance import TATT
-from cobaya_flaglet.lensing.sources import Sources
+from cobaya_flaglet.pipeline.uneven_survey import UnevenSurvey
 from cobaya_flaglet.pipeline.validity import mask_tail_warning, position_cut_warning, range_warnings
-from cobaya_flaglet.sky.mask import SkyMask, fold
+from cobaya_flaglet.sky.mask import SkyMask, band_limited
 from cobaya_flaglet.statistic.angular import angular_kernels
-from cobaya_flaglet.statistic.expectation import Expectation
-from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.statistic.prediction import Predictor
-from cobaya_flaglet.statistic.whitening import is_definite, whitener
+from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
-from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 from cobaya_flaglet.survey.survey_file import Survey
 
 logger = logging.getLogger(__name__)
@@ -62,19 +56,10 @@ def assemble(
     else:
         averaging = SkyAverage(setup.statistic, kernels, mask, f_sky)
     statistic, noise = averaging.statistic, averaging.statistic.in_features(noise)
-    terms = (
-        mask_terms(statistic, setup.histogram, mask, depth, band_limit) if depth and not survey.cut else None
-    )
-    response = {mode: _band_limited(weights, band_limit) for mode, weights in averaging.response.items()}
-    model = Model(
-        statistic,
-        setup.sources,
-        response,
-        setup.cosmology,
-        noise,
-        averaging.modes,
-        terms,
-    )
+    uneven = UnevenSurvey(statistic, setup.histogram, mask, depth, band_limit) if depth else None
+    response = {mode: band_limited(weights, band_limit) for mode, weights in averaging.response.items()}
+    terms = uneven.terms if uneven and not survey.cut else None
+    model = Model(statistic, setup.sources, response, setup.cosmology, noise, averaging.modes, terms)
     expectation = model.expectation()
     metric = setup.histogram.gram(statistic.features.matrix @ statistic.basis(setup.histogram.z))
     signal = FiducialSpectra(expectation.predictor, setup.cosmology, survey.fiducial, metric)
@@ -84,17 +69,10 @@ def assemble(
         modes = modes[: 1 if survey.truth.keys().isdisjoint(TATT) else 2]
     expected = {mode: expectation(setup.cosmology, survey.fiducial, mode) for mode in modes}
     values = averaging.data_vectors(coefficients) if coefficients else expected
-    spread = _spread_power(model, setup, survey, mask, depth, band_limit) if depth else {}
+    spread = uneven.spread_power(model, survey.fiducial) if uneven else {}
     covariances = averaging.covariances(signal, noise, modes, spread)
-    if depth and terms:
-        spectra = expectation.predictor.all_spectra(setup.cosmology, survey.fiducial)
-        patterns = terms.of_patterns(depth.spectra.shape[1])
-        for mode in covariances.keys() & response.keys():
-            common = expectation.predictor.on_nodes(response[mode])
-            total = covariances[mode] + spread_variance(
-                statistic, patterns, common, spectra, mask.f_sky, mode
-            )
-            covariances[mode] = total if is_definite(total) else covariances[mode]
+    if uneven and terms:
+        covariances = uneven.with_spread_variance(covariances, model, survey.fiducial)
     whiten = whitener(covariances["EE"], f"The covariance of {survey.settings.source}")
     measurements = {
         mode: Measurement(values[mode], covariances[mode], expected[mode], statistic.elements(mode))
@@ -117,39 +95,3 @@ def assemble(
     }
     regions = cut.regions if survey.cut else []
     return add_non_gaussian_terms(DataVector(measurements, record, model), survey, mask, f_sky, regions)
-
-
-def _band_limited(response: Real, band_limit: float) -> Real:
-    return response * (np.arange(response.shape[-1]) <= band_limit)
-
-
-def _spread_power(
-    model: Model, setup: AnalysisSetup, survey: Survey, mask: SkyMask, depth: DepthMaps, band_limit: float
-) -> dict[str, Real]:
-    """[window, f, g] of EE and BB: the mean pseudo-spectrum that the mask's dependence on redshift adds."""
-    statistic, terms = model.statistic, model.mask_terms
-    weights = np.abs(statistic.windows.weights)
-    if not terms or (statistic.windows.weights < 0).any():
-        positive = replace(statistic, windows=replace(statistic.windows, weights=weights))
-        terms = mask_terms(positive, setup.histogram, mask, replace(depth, mean_edges=None), band_limit)
-    terms = terms.of_patterns(depth.spectra.shape[1])
-    spectra = replace(model, mask_terms=terms).predictor().all_spectra(setup.cosmology, survey.fiducial)
-    return white_level(terms, weights, spectra)
-
-
-def sky_expectation(
-    statistic: Statistic,
-    sources: Sources,
-    cells: RedshiftHistogram,
-    mask: SkyMask,
-    depth: DepthMaps,
-    band_limit: float,
-) -> Expectation:
-    """Of a sample's sky average through a statistic that is given, without the cost of a covariance."""
-    last_ell = statistic.ell_max + mask.ell_max
-    folded = fold(statistic.windows.weights, mask.spectrum, statistic.spins, last_ell)
-    response = {
-        mode: _band_limited(part, band_limit) for mode, part in zip(("EE", "BB"), folded, strict=True)
-    }
-    terms = mask_terms(statistic, cells, mask, depth, band_limit)
-    return Expectation(Predictor(statistic, sources, last_ell, extra=terms.extra), response, terms)

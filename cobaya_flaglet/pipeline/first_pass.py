@@ -52,8 +52,10 @@ class CheckedCatalogue:
         self.summary = SampleSummary(plan.edges, means)
         if repeats == "drop":
             with self._together():
-                found = RepeatFilter(self.chunks("finding repeats"), self._catalogue.rows or _ROWS_OF_TEXT)
-            self._filter, dropped = found, found.find(shared)
+                found = RepeatFilter(
+                    self.chunks("finding repeats"), self._catalogue.rows or _ROWS_OF_TEXT, shared
+                )
+            self._filter, dropped = found, found.count
         with self._together():
             mine = SampleSummary(plan.edges, means).run(self.chunks("reading")), self._catalogue.counts
         self.counts: Counter[str] = Counter()

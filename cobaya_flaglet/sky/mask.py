@@ -119,3 +119,8 @@ def fold_onto_nodes(weights: Real, spectra: Real, spins: tuple[int, ...], interp
         folded[0, a, b] = folded[0, b, a] = (same + opposite) / 2
         folded[1, a, b] = folded[1, b, a] = (same - opposite) / 2 if s and t else 0
     return folded
+
+
+def band_limited(response: Real, band_limit: float) -> Real:
+    """response[..., l'] to a field that has no power beyond this multipole."""
+    return response * (np.arange(response.shape[-1]) <= band_limit)

@@ -6,6 +6,7 @@ import numpy as np
 import pyssht
 import pytest
 from samples import small_survey
+from scipy.special import eval_jacobi
 
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.estimator.single_pass import Estimator
@@ -13,7 +14,8 @@ from cobaya_flaglet.inputs.galaxies import Galaxies
 from cobaya_flaglet.lensing import ShearSpectra
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.sources import SourceDistributions
-from cobaya_flaglet.pipeline.fiducial_model import sky_expectation
+from cobaya_flaglet.pipeline.uneven_survey import UnevenSurvey
+from cobaya_flaglet.sky.coupling import NOISE, Coupling
 from cobaya_flaglet.sky.mask import fold
 from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -50,8 +52,8 @@ class Case:
         self.galaxies, self.setup = galaxies, AnalysisSetup.of(plan, summary.histogram)
         self.statistic = statistic = self.setup.statistic
         estimator = Estimator(statistic, summary, 64).run([galaxies])
-        arguments = statistic, self.setup.sources, self.setup.histogram, estimator.mask, estimator.depth, LAST
-        self.expectation = sky_expectation(*arguments)
+        uneven = UnevenSurvey(statistic, self.setup.histogram, estimator.mask, estimator.depth, LAST)
+        self.expectation = uneven.expectation(self.setup.sources)
         self.common = dict(
             zip(
                 ("EE", "BB"),
@@ -144,3 +146,36 @@ def test_the_mean_of_a_small_field(observables):
         left, taken = (case.size(bands - exact[mode]) for bands in (case.predicted(mode), with_mean[mode]))
         assert taken[0] > 0.1 * case.size(exact["EE"])[0]
         assert np.linalg.norm(left) < 0.05 * np.linalg.norm(taken)
+
+
+def test_the_noise_has_a_pattern_for_each_mode():
+    """Against the literal variance of shapes turned at random, which is a sum over distinct pairs."""
+    galaxies = sample(clumps=50, spread=0.03)
+    plan = Survey(small_survey(flaglets={"ell_min": 8, "ell_max": 64, "P": 4}))
+    summary = SampleSummary(plan.edges).run([galaxies])
+    setup = AnalysisSetup.of(plan, summary.histogram)
+    statistic, estimator = setup.statistic, Estimator(setup.statistic, summary, 64).run([galaxies])
+    radial, noise = statistic.features.matrix @ statistic.basis(galaxies.z), estimator.coefficients.self_pairs
+    coupling, weights = Coupling(estimator.mask, 64), statistic.windows.weights[statistic.windows.i == 4]
+    xi = coupling.of_patterns(weights, 2, NOISE)[..., 0, 0]
+    xi[0, 0] = coupling(weights, 2)[NOISE, 0, 0]
+    root = np.linalg.inv(np.linalg.cholesky(statistic.in_features(noise)))
+    patterns = root @ statistic.in_features(estimator.mask.patterns.matrices) @ root.T
+    found = np.einsum("tu,tac,ubd->acbd", xi, patterns, patterns)
+
+    cosine = np.outer(np.cos(galaxies.theta), np.cos(galaxies.theta))
+    cosine += np.outer(np.sin(galaxies.theta), np.sin(galaxies.theta)) * np.cos(
+        galaxies.phi[:, None] - galaxies.phi
+    )
+    same, opposite = (
+        ((1 + x) / 2) ** 2
+        * sum(sign**ell * w * eval_jacobi(ell - 2, 0, 4, x) for ell, w in enumerate(weights[0]) if w)
+        for sign, x in ((1, cosine), (-1, -cosine))
+    )
+    pairs = (same**2 + opposite**2) * (1 - np.eye(SIZE)) / (4 * np.pi) ** 2 / 8
+    variance = np.abs(galaxies.fields["shear"] * galaxies.weight * 4 * np.pi / galaxies.weight.sum()) ** 2
+    products = np.einsum("ag,cg,g->acg", root @ radial, root @ radial, variance)
+    exact = np.einsum("acg,gh,bdh->acbd", products, pairs, products, optimize=True)
+    common = xi[0, 0] * np.multiply.outer(patterns[0], patterns[0])
+    assert np.linalg.norm(common - exact) > 0.2 * np.linalg.norm(exact)
+    assert np.linalg.norm(found - exact) < 0.03 * np.linalg.norm(exact)

@@ -28,8 +28,8 @@ def test_the_count_is_exact_while_all_fit_and_then_fair(monkeypatch):
 def test_the_first_copy_of_each_row_stays(monkeypatch):
     monkeypatch.setattr(repeats, "MOST_HELD", 700)
     rows, chunks = with_copies(5000, 900)
-    found = repeats.RepeatFilter(chunks, rows.size)
-    assert found.find(shared=False) == 900
+    found = repeats.RepeatFilter(chunks, rows.size, shared=False)
+    assert found.count == 900
     first = np.sort(np.unique(rows, return_index=True)[1])
     np.testing.assert_array_equal(
         Galaxies.concatenate(list(found(chunks))).z, Galaxies.concatenate(chunks).z[first]
