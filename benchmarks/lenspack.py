@@ -1,27 +1,49 @@
-"""CosmoStat's lenspack catalogue (simulated, 1 square degree, no shape noise) from file to sigma8."""
+"""CosmoStat's lenspack catalogue (simulated, 1 square degree, no shape noise): sigma8, and its B modes."""
 
 import argparse
-import json
-import subprocess
-import sys
-import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from getdist import loadMCSamples
+from scipy.interpolate import CubicSpline
 
 from benchmarks.mock_study import DES_POLYGON, FIDUCIAL
-from cobaya_flaglet import DataVector
+from cobaya_flaglet import DataVector, measure, null_tests
+from cobaya_flaglet.fit.null_tests import NullTester
+from cobaya_flaglet.lensing import camb_cosmology
+from cobaya_flaglet.statistic.whitening import whitener
 
 COLUMNS = {"ra": "ra", "dec": "dec", "z": "z_cgal", "e1": "gamma1", "e2": "gamma2"}
 
 
-def run(folder: Path, name: str, settings: dict, *command: str) -> None:
-    (folder / name).write_text(json.dumps(settings))
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", *command], cwd=folder, check=True)
-    print(f"{' '.join(command)}: {time.perf_counter() - start:.0f} s", flush=True)
+def sigma8(data: DataVector) -> tuple[float, float]:
+    """The posterior's mean and error, with all else fixed."""
+    nodes, grid = np.linspace(0.4, 1.0, 5), np.linspace(0.4, 1.0, 601)
+    models = [data.predict(camb_cosmology(FIDUCIAL | {"sigma8": x}, data.model.sources.z_max)) for x in nodes]
+    chi2 = np.sum(
+        ((data.values - CubicSpline(nodes, models)(grid)) @ whitener(data.covariance).T) ** 2, axis=1
+    )
+    weights = np.exp((chi2.min() - chi2) / 2)
+    return np.average(grid, weights=weights), np.sqrt(np.cov(grid, aweights=weights, ddof=0))
+
+
+def b_modes(data: DataVector) -> str:
+    """Where they come from: the field's edge, which one mask predicts, and the clustering of its galaxies."""
+    part, model = data.measurements["BB"], data.model
+    whiten, scaled = whitener(part.covariance), NullTester(data).expected("BB", data.values)
+    edge = (
+        replace(model, mask_terms=None).expectation()(model.cosmology, {}, "BB")
+        * scaled[0]
+        / part.expected[0]
+    )
+    templates = whiten @ np.column_stack([edge, scaled - edge])
+    factors, chi2 = np.linalg.lstsq(templates, whiten @ part.values)[:2]
+    return (
+        f"BB with one mask: chi2 = {np.sum((whiten @ (part.values - edge)) ** 2):.0f}. With a factor fitted "
+        f"to the edge's leakage, {factors[0]:.2f}, and to the masks' terms, {factors[1]:.2f}: chi2 = "
+        f"{chi2[0]:.0f}."
+    )
 
 
 def main() -> None:
@@ -29,38 +51,21 @@ def main() -> None:
     parser.add_argument(
         "catalogue", nargs="?", type=Path, default=DES_POLYGON.with_name("lenspack_gal_cat.fits")
     )
-    catalogue = {"path": str(parser.parse_args().catalogue.resolve()), "columns": COLUMNS}
     survey = {
-        "catalogue": catalogue,
+        "catalogue": {"path": str(parser.parse_args().catalogue.resolve()), "columns": COLUMNS},
         "flaglets": {"ell_min": 512, "ell_max": 4096, "P": 4, "lam": 2},
         "redshifts": {"photoz_sigma": 0.0},
         "fiducial": FIDUCIAL,
     }
-    chain = {
-        "likelihood": {"cobaya_flaglet.FlagletLikelihood": {"data_file": "data.h5"}},
-        "theory": {"camb": None},
-        "params": FIDUCIAL | {"sigma8": {"prior": {"min": 0.3, "max": 1.5}, "ref": 0.8, "proposal": 0.05}},
-        "sampler": {"mcmc": {"Rminus1_stop": 0.05, "max_samples": 300, "seed": 1}},
-        "output": "chain",
-    }
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        run(folder, "survey.yaml", survey, "cobaya_flaglet", "measure", "survey.yaml", "-o", "data.h5")
-        run(folder, "run.yaml", chain, "cobaya", "run", "run.yaml")
-        data = DataVector.load(folder / "data.h5")
-        samples = loadMCSamples(str(folder / "chain"), settings={"ignore_rows": 0.1})
-    print(f"sigma8 = {samples.mean('sigma8'):.3f} +- {samples.std('sigma8'):.3f}")
-    # The combination of the features that comes closest to weighting all redshifts alike.
-    model = data.model
-    modes, root = (
-        model.statistic.matrix @ model.statistic.basis(model.sources.z_obs),
-        model.sources.weight[0] ** 0.5,
+    start = time.process_time()
+    data = measure(survey)
+    print(
+        f"measure: {time.process_time() - start:.0f} s of CPU",
+        *null_tests(data).items(),
+        b_modes(data),
+        sep="\n",
     )
-    flat = np.linalg.lstsq((modes * root).T, root)[0]
-    left, right = model.statistic.pairs()
-    weights = flat[left] * flat[right] * (2 - (left == right))
-    ee, bb = (data.measurements[mode].values[data.elements["i"] == 11] @ weights for mode in ("EE", "BB"))
-    print(f"BB / EE at ell = 2048, all redshifts together: {bb / ee:.2f}")
+    print("sigma8 = {:.3f} +- {:.3f}".format(*sigma8(data)))
 
 
 if __name__ == "__main__":

@@ -6,8 +6,10 @@ E and B are signed so that lensing gives every observable an E mode of the same 
 import ducc0
 import numpy as np
 
+from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support.arrays import Complex, Index, Real
 from cobaya_flaglet.support.parallel import cores
+from cobaya_flaglet.transform.threads import in_blocks
 
 EPSILON = 1e-7
 
@@ -52,19 +54,38 @@ def white_noise(rng: np.random.Generator, ell_max: int, count: int = 1) -> Compl
 def power(alm: Complex, other: Complex | None = None) -> Real:
     """sum_m Re(a_lm conj(b_lm)) / (2l + 1) for one field, or two."""
     ell_max = alm_limit(alm)
-    products = (alm * (alm if other is None else other).conj()).real
-    products[ell_max + 1 :] *= 2
-    return np.bincount(alm_multipoles(ell_max), products) / (2 * np.arange(ell_max + 1) + 1)
+    if other is not None and other.shape != alm.shape:
+        raise ValueError("The two fields must have one band limit.")
+    total = np.zeros(ell_max + 1)
+    _add_products(*(np.ascontiguousarray(x, complex) for x in (alm, alm if other is None else other)), total)
+    return total / (2 * np.arange(ell_max + 1) + 1)
+
+
+@compiled
+def _add_products(first: Complex, second: Complex, total: Real) -> None:
+    start = 0
+    for m in range(total.size):
+        for ell in range(m, total.size):
+            a, b = first[start + ell - m], second[start + ell - m]
+            total[ell] += (2 if m else 1) * (a.real * b.real + a.imag * b.imag)
+        start += total.size - m
 
 
 def cross_spectra(alm: np.ndarray) -> Real:
     """[l, a, b]: the same for every pair of the fields alm[a, lm]."""
     ell_max = alm_limit(alm)
     spectra = np.empty((ell_max + 1, len(alm), len(alm)))
-    for ell in range(ell_max + 1):
-        parts = alm.take(alm_of_multipole(ell, ell_max), axis=1).astype(complex, copy=False).view(float)
-        parts[:, :2] /= np.sqrt(2)
-        spectra[ell] = parts @ parts.T / (ell + 0.5)
+
+    def of_multipoles(block: slice) -> None:
+        # Neighbouring multipoles share their lines of the cache, so they are fetched together.
+        ells = np.arange(ell_max + 1)[block]
+        fetched = alm.take(alm_of_multipole(ells[-1], ell_max)[:, None] + ells - ells[-1], axis=1)
+        for column, ell in enumerate(ells):
+            parts = fetched[:, : ell + 1, column].astype(complex, order="C").view(float)
+            parts[:, :2] /= np.sqrt(2)
+            spectra[ell] = parts @ parts.T / (ell + 0.5)
+
+    in_blocks(of_multipoles, ell_max + 1, 8, cores() if ell_max > 500 else 1)
     return spectra
 
 

@@ -14,7 +14,7 @@ from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.observables import SPINS
 
 MEAN_SUBTRACTED = ("shear", "convergence")
-_REACH = 15  # beyond this multipole over sqrt(f_sky), a window loses under a tenth of its error
+_REACH = 10  # beyond twice this multipole over sqrt(f_sky), a window loses under a tenth of its error
 
 
 def _overlap(first: Complex, second: Complex) -> Real:
