@@ -23,8 +23,10 @@ SURVEY = {
     },
     "simulation": {"shells": 14, "ell_max": 160},
 }
+CLUSTERED = {"simulation": {"clustering": {"bias": 15, "follows_matter": False}}}
 CASES = {
-    "clustered": {"simulation": {"clustering": {"bias": 15, "follows_matter": False}}},
+    "clustered": CLUSTERED,
+    "clustered-exact": CLUSTERED | {"redshifts": {"photoz_sigma": 0}, "fiducial": {"A_IA": 0}},
     "tiles": {"simulation": {"depth": {"tile": 3, "z_scatter": 0.12, "density_scatter": 0.15}}},
 }
 
