@@ -1,6 +1,10 @@
-"""The likelihood's share of a step beside CAMB's, for Stage IV data (P = 12, ell up to 2000, exact)."""
+"""The likelihood's share of a step beside CAMB's, for Stage IV data (P = 12, ell up to 2000, exact).
+
+Give it the data file of `benchmarks.measure --ell-max 2000` to time a catalogue, with its masks by redshift.
+"""
 
 import resource
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -30,7 +34,8 @@ STEPS = {
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        forecast(SURVEY).save(path := Path(folder) / "data.h5")
+        if not (path := next(iter(sys.argv[1:]), None)):
+            forecast(SURVEY).save(path := Path(folder) / "data.h5")
         info = {
             "likelihood": {NAME: {"data_file": str(path)}},
             "theory": {"camb": None},
