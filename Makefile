@@ -18,6 +18,9 @@ run: chains/quick.emulated.yaml
 chains/quick.emulated.yaml: yaml_examples/quick.yaml data/example.h5 .venv/installed $(wildcard cobaya_flaglet/*/*.py)
 	$(BIN)/cobaya-flaglet emulate $< --force -o chains/quick.emulated
 
+# The install compiles nothing, so without its cache of bytecode each command that a test starts would be slow.
+test test-lowest: export PYTHONDONTWRITEBYTECODE :=
+
 test: .venv/installed-test
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest $(TESTS)
 

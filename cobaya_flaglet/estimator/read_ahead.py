@@ -1,5 +1,6 @@
-"""Making the next chunk in a second thread while this one is in use."""
+"""Making the next chunks in a second thread while this one is in use."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -9,14 +10,16 @@ from cobaya_flaglet.support.parallel import cores
 T = TypeVar("T")
 
 
-def read_ahead(items: Iterable[T]) -> Iterator[T]:
-    """The same items, none of which may be None."""
+def read_ahead(items: Iterable[T], depth: int = 1) -> Iterator[T]:
+    """The same items, none of which may be None, made up to `depth` ahead of their use."""
     if cores() == 1:
         yield from items
         return
-    remaining = iter(items)
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, remaining, None)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(next, remaining, None)
+    remaining, pool = iter(items), ThreadPoolExecutor(1)
+    try:
+        coming = deque(pool.submit(next, remaining, None) for _ in range(depth))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, remaining, None))
             yield item
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -30,6 +30,7 @@ from cobaya_flaglet.support.memory import require_memory
 
 # The values need an accuracy that the mask, which only weighs the prediction, does not.
 _OVERSAMPLING, _MASK_OVERSAMPLING = 1.5, 1.25
+_AHEAD = 4  # chunks, so that reading goes on while the grids take in those before
 _COLUMNS = 4096
 
 
@@ -108,7 +109,7 @@ class Estimator:
                 records = records[galaxies.weight < limit]
             return feeder.sort(records)
 
-        for batch in read_ahead(map(prepare, chunks)):
+        for batch in read_ahead(map(prepare, chunks), _AHEAD):
             feeder.add(batch)
         feeder.flush()
         return np.concatenate(heavy or [np.empty((0, 0), np.float32)])
@@ -118,8 +119,7 @@ class Estimator:
         size, count = to_basis.shape
         for index, (spin, parts) in enumerate(zip(statistic.spins, recorder.parts, strict=True)):
             rows = self.coefficients.alm[: len(parts), index * size : (index + 1) * size]
-            for mode in parallel.progress(range(count), statistic.observables[index], unit="mode"):
-                rows[:, mode] = grid.harmonics(parts, mode, spin, heavy)
+            grid.all_harmonics(parts, spin, heavy, rows.swapaxes(0, 1)[:count], statistic.observables[index])
             for start in range(0, rows.shape[-1], _COLUMNS):
                 block = rows[..., start : start + _COLUMNS].view(float)
                 block[:] = to_basis @ block[:, :count]
@@ -127,16 +127,16 @@ class Estimator:
                 self.flipped[:] = grid.harmonics(
                     parts, np.outer([1, -1], self._probe @ to_basis), spin, heavy
                 )
-            if len(self._noise):
-                self.coefficients.noise_alm[index] = grid.harmonics([recorder.variances[index]], 0, 0, heavy)
-        self._patterns[:1] = self.coefficients.noise_alm[0]
-        for row in range(1, len(self._noise)):
-            self._patterns[row] = grid.harmonics([recorder.variances[0]], row, 0, heavy)
+        if len(self._noise):
+            grid.all_harmonics([recorder.variances[0]], 0, heavy, self._patterns, "noise")
+            for index, column in enumerate(recorder.variances):
+                self.coefficients.noise_alm[index] = (
+                    grid.harmonics([column], 0, 0, heavy) if index else self._patterns[0]
+                )
 
     def _transform_weights(self, grid: RingGrid, heavy: np.ndarray) -> None:
         """The last row is the common mask again, without the heavy galaxies."""
-        for row in parallel.progress(range(len(self._depth) - 1), "mask", unit="map"):
-            self._depth[row] = grid.harmonics([WEIGHT], row, 0, heavy)
+        grid.all_harmonics([WEIGHT], 0, heavy, self._depth[:-1], "masks")
         self._depth[-1] = grid.harmonics([WEIGHT], 0, 0, heavy[:0]) if len(heavy) else self._depth[0]
 
     @cached_property

@@ -17,11 +17,12 @@ from cobaya_flaglet.sky.spreading import KERNEL_BITS, PHI, POSITION, THETA, spre
 from cobaya_flaglet.sky.vectors import LANES, TAPS, WIDTH, aligned_zeros
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.support.parallel import cores
+from cobaya_flaglet.support.parallel import cores, progress
 from cobaya_flaglet.transform.threads import in_blocks
 
 PER_RADIAN = 2**32 / (2 * np.pi)
 _FEWEST_POINTS = 384  # a turn: small grids may as well be accurate
+_SHARED_BYTES = 5e7  # a smaller grid is not worth a second thread
 _RINGS_AT_ONCE = 16
 
 
@@ -98,8 +99,23 @@ class RingGrid:
             in_blocks(transform, len(grid), _RINGS_AT_ONCE, cores())
         return self._rings
 
+    def all_harmonics(
+        self, columns: Sequence[int], spin: int, exact: np.ndarray, out: np.ndarray, label: str
+    ) -> None:
+        """out[function] = its `harmonics`. Two are made at a time, since one alone leaves threads waiting."""
+        self._in_m()
+        at_once = 2 if cores() > 1 and self.nbytes > _SHARED_BYTES else 1
+
+        def transform(block: slice) -> None:
+            for row in range(len(out))[block]:
+                out[row] = self.harmonics(columns, row, spin, exact, cores() // at_once)
+                bar.update()
+
+        with progress(None, label, len(out), "map") as bar:
+            in_blocks(transform, len(out), 1, at_once)
+
     def harmonics(
-        self, columns: Sequence[int], which: int | Real, spin: int, exact: np.ndarray
+        self, columns: Sequence[int], which: int | Real, spin: int, exact: np.ndarray, threads: int = 0
     ) -> np.ndarray:
         """[E and B, lm] of the field whose real and imaginary parts are these columns of the records.
 
@@ -110,11 +126,13 @@ class RingGrid:
             self._in_m()[:, self._starts[column] :][:, : len(self._functions[column])] for column in columns
         ]
         if isinstance(which, int):
-            alm = self._transform([run[:, which] for run in runs], spin)
+            alm = self._transform([run[:, which] for run in runs], spin, threads or cores())
             which = np.eye(runs[0].shape[1])[[which] * len(runs)]
         else:
             alm = self._transform(
-                [row.astype(np.complex64) @ run for row, run in zip(which, runs, strict=True)], spin
+                [row.astype(np.complex64) @ run for row, run in zip(which, runs, strict=True)],
+                spin,
+                threads or cores(),
             )
         if not len(exact):
             return alm
@@ -125,7 +143,7 @@ class RingGrid:
         where = exact.view(np.uint32)[:, [THETA, PHI]] / PER_RADIAN
         return alm + sum_over_points(np.asarray(values), spin, self.ell_max, where)
 
-    def _transform(self, parts: Sequence[np.ndarray], spin: int) -> np.ndarray:
+    def _transform(self, parts: Sequence[np.ndarray], spin: int, threads: int) -> np.ndarray:
         """In single precision, from each part's [ring, m]."""
         # The filter is free beyond the band limit, and falls smoothly there so that it is short.
         limit = np.pi / self._oversampling
@@ -136,11 +154,11 @@ class RingGrid:
         padded = np.zeros((len(parts), length, self.ell_max + 1), np.complex64)
         for target, part in zip(padded, parts, strict=True):
             target[margin : margin + held] = part
-        ducc0.fft.c2c(padded, axes=(1,), out=padded, nthreads=cores())
+        ducc0.fft.c2c(padded, axes=(1,), out=padded, nthreads=threads)
         padded *= (taper * self._deconvolution(k) / length).astype(np.complex64)[:, None]
-        ducc0.fft.c2c(padded, axes=(1,), forward=False, out=padded, nthreads=cores())
+        ducc0.fft.c2c(padded, axes=(1,), forward=False, out=padded, nthreads=threads)
         theta, leg = self._fold_poles(padded, self._first_ring - margin, spin)
-        alm = ducc0.sht.leg2alm(leg=leg, lmax=self.ell_max, theta=theta, spin=spin, nthreads=cores())
+        alm = ducc0.sht.leg2alm(leg=leg, lmax=self.ell_max, theta=theta, spin=spin, nthreads=threads)
         return alm if e_sign(spin) > 0 else -alm
 
     def _fold_poles(self, rings: np.ndarray, first: int, spin: int) -> tuple[Real, np.ndarray]:

@@ -73,7 +73,7 @@ def test_injected_systematics_come_back(tmp_path):
         "galaxies": {"sigma_e": 0.004},
         "simulation": {"shells": 12},
     }
-    study = MockStudy.run(small_survey(**changes, truth=truth, fiducial={"A_IA": 0.6}), 100, tmp_path)
+    study = MockStudy.run(small_survey(**changes, truth=truth, fiducial={"A_IA": 0.6}), 200, tmp_path)
     data, whiten = study.data, whitener(study.data.covariance)
     centre = data.predict(**truth)
     slopes = np.transpose(

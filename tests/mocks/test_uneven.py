@@ -23,11 +23,14 @@ def universe(number=0, galaxies=60_000, **simulation):
 
 
 @pytest.mark.parametrize(
-    ("simulation", "number"), [(TILES, 30), ({"clustering": {"bias": 30, "follows_matter": False}}, 12)]
+    ("simulation", "number"), [(TILES, 30), ({"clustering": {"bias": 30, "follows_matter": False}}, 14)]
 )
 def test_one_mask_fails_and_the_prediction_holds(simulation, number, tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    study = MockStudy.run(small_survey(simulation=simulation, galaxies=QUIET), number, tmp_path)
+    survey = small_survey(
+        simulation=simulation, galaxies=QUIET, flaglets={"P": 4}, redshifts={"photoz_sigma": 0.02}
+    )
+    study = MockStudy.run(survey, number, tmp_path)
     for mode in ("EE", "BB"):
         assert study.bias(mode)[1] > 0.002
         assert study.chi2_per_dof(mode) == pytest.approx(1, abs=0.3)

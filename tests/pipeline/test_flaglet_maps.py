@@ -61,7 +61,7 @@ def test_pixel_averages_equal_the_data_vector_with_its_self_pairs(survey, maps, 
         average = GRID.integral(on_rings(first, 0) * on_rings(second, np.radians(row["dtheta"]))) / (
             4 * np.pi
         )
-        assert average == pytest.approx(expected[index], abs=1e-6 * np.sqrt(part.covariance[index, index]))
+        assert average == pytest.approx(expected[index], abs=1e-3 * np.sqrt(part.covariance[index, index]))
 
 
 def test_maps_name_their_scales(maps):

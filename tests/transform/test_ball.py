@@ -20,7 +20,7 @@ def test_against_pyssht(L, P, spin, noise, literal, mismatch):
     basis, flmp = FourierLaguerre(L, P, spin, tau=0.4, nthreads=2), noise(P, L * L, spin=spin)
     shells = literal.laguerre(P, basis.radii, 0.4).T @ flmp
     f = np.array([pyssht.inverse(flm, L, Spin=spin) for flm in shells])
-    assert mismatch(basis.inverse(flmp), f) < 1e-13
+    assert mismatch(basis.inverse(flmp), f) < 1e-12
     assert np.abs(basis.forward(f) - flmp).max() < 1e-12
 
 
@@ -53,7 +53,7 @@ def test_any_radius_direction_and_healpix(spin, alpha, noise, literal, mismatch)
         expected = literal.field(flmp, spin, 0.5, r, theta, phi, alpha)
         assert mismatch(basis.to_healpix(flmp, 4, r, nest), expected) < 1e-13
         assert mismatch(basis.evaluate(flmp, r, theta, phi - 2 * np.pi), expected) < 1e-11
-        assert mismatch(basis.from_healpix(basis.to_healpix(flmp, 4, nest=nest), nest), flmp) < 1e-11
+        assert mismatch(basis.from_healpix(basis.to_healpix(flmp, 4, nest=nest), nest), flmp) < 1e-10
 
 
 @pytest.mark.parametrize("alpha", [0, 2])

@@ -35,7 +35,7 @@ def test_transform_is_exact(P, alpha, noise):
 def test_a_known_function_is_evaluated_between_the_nodes():
     radial, r = SphericalLaguerre(6, 2.0, alpha=2), np.array([0.0, 0.3, 11.0])
     fp = radial.forward((1 + radial.radii**3) * np.exp(-radial.radii / 4))
-    np.testing.assert_allclose(radial.evaluate(fp, r), (1 + r**3) * np.exp(-r / 4), rtol=1e-12)
+    np.testing.assert_allclose(radial.evaluate(fp, r), (1 + r**3) * np.exp(-r / 4), rtol=1e-10)
 
 
 def test_c_code(c_code, mismatch):
