@@ -37,7 +37,7 @@ class MaskTerms:
         bands = np.empty((windows, count, size, count, size))
         for a, b in np.ndindex(count, count):
             block = self.orthonormal @ blocks[:, a, :, b] @ self.orthonormal.T
-            summed = weights[a, b].reshape(-1, nodes) @ block.reshape(nodes, -1)
-            summed = summed.reshape(windows, patterns, patterns, rows, rows).swapaxes(2, 3)
-            bands[:, a, :, b] = mixing @ summed.reshape(windows, patterns * rows, -1) @ mixing.T
+            right = block.reshape(-1, rows) @ self.mixing.mT  # [s', (l, k), g]
+            summed = weights[a, b].reshape(windows * patterns, -1) @ right.reshape(patterns * nodes, -1)
+            bands[:, a, :, b] = mixing @ summed.reshape(windows, patterns * rows, size)
         return bands.reshape(windows, count * size, count * size)
