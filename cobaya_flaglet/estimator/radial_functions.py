@@ -19,8 +19,8 @@ class RadialFunctions:
     """Each is [function, node] of `table`.
 
     `modes` are orthonormal over the sample, as single precision needs, and R_p = `to_basis` @ `modes`.
-    `depth` best spans the products of R_p with a shear, and `noise` those of R_p with R_p'. Both start with
-    1.
+    `depth` best spans the products of R_p with a shear, and `noise` those of R_p with R_p'. The first of
+    each is 1.
     """
 
     table: RadialTable
@@ -48,15 +48,15 @@ class RadialFunctions:
             _patterns(
                 (shears[:, None] * distinct).reshape(-1, table.z.size), weight, len(distinct) + SPARE_PATTERNS
             ),
-            _patterns(distinct[left] * distinct[right], noise, NOISE_PATTERNS, noise),
+            _patterns(distinct[left] * distinct[right], noise, NOISE_PATTERNS, damp_tails=True),
         )
 
 
-def _patterns(products: Real, shares: Real, count: int, emphasis: Real | None = None) -> Real:
+def _patterns(products: Real, shares: Real, count: int, damp_tails: bool = False) -> Real:
     """1, and then the combinations with a mean of 0 that hold most of the products' variation."""
     varying = products - (products @ shares)[:, None]
-    # A product is largest in the sparse tails, which hold little of the sample's information.
-    scale = 1 / np.sqrt(1 + np.mean(products**2, axis=0)) if emphasis is not None else 1.0
+    # A product of two modes is largest in the sparse tails, which hold little information.
+    scale = 1 / np.sqrt(1 + np.mean(products**2, axis=0)) if damp_tails else 1.0
     chosen = orthonormal(varying * scale, shares, _NEGLIGIBLE, count - 1) @ varying
     return np.concatenate(
         [np.ones((1, shares.size)), orthonormal(chosen, shares, 1e-6) @ chosen if len(chosen) else chosen]

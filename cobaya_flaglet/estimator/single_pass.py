@@ -26,6 +26,7 @@ from cobaya_flaglet.sky.tiles import TileFeeder
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.memory import require_memory
 
 # The values need an accuracy that the mask, which only weighs the prediction, does not.
@@ -79,16 +80,9 @@ class Estimator:
             if self._grids:
                 self._transform_weights(self._grids.pop(), heavy)
         coefficients, recorder = self.coefficients, self._recorder
-        for total in (
-            coefficients.alm,
-            coefficients.noise_alm,
-            self.flipped,
-            self._patterns,
-            self._depth,
-            recorder.moments,
-        ):
-            if shared:
-                parallel.sum_in_place(total)
+        sums = coefficients.alm, coefficients.noise_alm, self.flipped, self._patterns, self._depth
+        for total in (*sums, recorder.moments) if shared else ():
+            parallel.sum_in_place(total)
         radial = self._functions.to_basis @ self._functions.modes
         coefficients.self_pairs[:] = block_diag(
             *(
@@ -103,6 +97,8 @@ class Estimator:
         feeder, limit, heavy = TileFeeder(self._grids), self._sample.heavy.min(initial=np.inf), []
 
         def prepare(galaxies: Galaxies) -> tuple[np.ndarray, Index]:
+            if galaxies.theta.min() < self._sample.band[0] or galaxies.theta.max() > self._sample.band[1]:
+                raise InputError("The catalogue changed between two passes over it. Measure it again.")
             records = self._recorder(galaxies)
             if limit < np.inf:
                 heavy.append(records[galaxies.weight >= limit])

@@ -19,6 +19,8 @@ from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
 logger = logging.getLogger(__name__)
 
+_ROUNDING = 1e-12  # more than a constant column keeps of itself when its mean goes
+
 
 @parallel.together()
 def measure(survey: SurveyLike) -> DataVector:
@@ -54,7 +56,10 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
     probe = probe_weights(setup)
     estimator = Estimator(setup.statistic, sample, plan.options.mask_limit, probe)
     coefficients = estimator.run(catalogue.chunks("gridding"), shared=True).coefficients
-    if not np.all(np.diag(coefficients.self_pairs).reshape(len(plan.observables), -1).any(axis=1)):
+    variances = np.diag(coefficients.self_pairs).reshape(len(plan.observables), -1).sum(axis=1)
+    if variances.min() < _ROUNDING**2 * np.trace(
+        setup.histogram.gram(setup.statistic.basis(setup.histogram.z))
+    ):
         raise plan.settings.error(
             "catalogue.columns", "names an observable that is the same in every row. Check it."
         )

@@ -7,7 +7,8 @@ from samples import small_survey
 
 from benchmarks.ducc_route import ducc_values
 from benchmarks.mock_study import MockStudy
-from cobaya_flaglet import measure
+from cobaya_flaglet import InputError, measure, null_tests
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -75,3 +76,22 @@ def test_one_heavy_galaxy_has_the_right_errors_and_a_warning(small_catalogue, ta
     for mode in study.values:
         assert study.bias(mode)[1] > 0.002
         assert study.chi2_per_dof(mode) == pytest.approx(1, abs=0.15)
+
+
+def test_a_constant_shear_is_refused(small_catalogue, table, tmp_path):
+    table["E1"], table["E2"] = 0.1, -0.3
+    with pytest.raises(InputError, match="same in every row"):
+        measure(saved(small_catalogue, table, tmp_path))
+
+
+def test_galaxies_that_the_first_pass_did_not_see_are_refused(small_catalogue, small_data):
+    (galaxies,) = CheckedCatalogue(Survey(small_catalogue), None).chunks()
+    estimator = Estimator(small_data.model.statistic, SampleSummary(np.array([0.0, 9])).run([galaxies[:50]]))
+    with pytest.raises(InputError, match="changed between two passes"):
+        estimator.run([galaxies])
+
+
+def test_one_source_plane_that_reaches_both_poles(small_catalogue, table, tmp_path):
+    table["Z"], table["DEC"][:2], table["RA"][:2] = 1.05, [90, -90], [0, 360]
+    data = measure(saved(small_catalogue, table, tmp_path))
+    assert data.model.statistic.features.j.size == 1 and null_tests(data)["BB"].p_value > 0.001
