@@ -15,7 +15,7 @@ def test_astropy_and_the_default_rules_read_back_what_was_written(table, tmp_pat
     shear = galaxies.fields["shear"]
     fields = {"shear": shear, "convergence": shear.imag, "flexion_f": 2j * shear, "flexion_g": 3 * shear}
     galaxies = replace(galaxies, fields=fields, response=galaxies.z)
-    header = {"SEED": 3, "cosmology": {"H0": 67.5, "note": "é\n" * 90}, "ORIGIN": "simulated"}
+    header = {"SEED": 3, "realisation": 7, "TRUTH": {"H0": 67.5, "note": "é\n" * 90}, "ORIGIN": "simulated"}
     assert write_catalogue(tmp_path / "out.fits", [galaxies[:0], galaxies[:7], galaxies[7:]], header) == 50
 
     with fits.open(tmp_path / "out.fits") as hdus:
@@ -36,7 +36,7 @@ def test_astropy_and_the_default_rules_read_back_what_was_written(table, tmp_pat
             "R",
         ]
         assert written.columns["DEC"].unit == "deg" and written.header["SEED"] == 3
-        assert json.loads(written.header["cosmology"]) == header["cosmology"]
+        assert json.loads(written.header["TRUTH"]) == header["TRUTH"]
         same(galaxies, written.data)
     again = read("out.fits", observables=tuple(SPINS), calibration={"R": "R"})
     same(again, table)

@@ -32,7 +32,7 @@ def alm(small_data):
 
 @pytest.fixture(scope="module")
 def healpix(alm):
-    return np.array([hp.alm2map([0 * e, e, 0 * e], 32)[1:] for e in alm])
+    return np.array([hp.alm2map(np.array([0 * e, e, 0 * e]), 32)[1:] for e in alm])
 
 
 @pytest.fixture(scope="module")
