@@ -23,6 +23,8 @@ _HOMES = {
     "measure_mocks": "mocks.batches",
     "null_tests": "fit.null_tests",
     "simulate": "mocks.catalogues",
+    "split_test": "fit.split_tests",
+    "unblind": "pipeline.blinding",
 }
 
 __all__ = list(_HOMES)

@@ -34,6 +34,8 @@ def to_table(data: DataVector, mode: str = "EE") -> Table:
     table = Table(part.elements, units=_UNITS)
     table["value"], table["error"] = part.values, np.sqrt(np.diag(part.covariance))
     table["expected"] = part.expected
+    if data.blinded:  # a column, since plain formats keep no comment
+        table["blinded"] = np.ones(len(table), dtype=int)
     return table
 
 
@@ -79,6 +81,8 @@ def to_sacc(data: DataVector, mode: str = "EE") -> Any:
         "origin": data.record["origin"],
         "fiducial": json.dumps(data.record["fiducial"]),
     }
+    if data.blinded:
+        result.metadata["blinded"] = True
     return result
 
 

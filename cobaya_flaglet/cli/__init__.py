@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from cobaya_flaglet.cli.job import run_job
 
-_GROUPS = ("surveys", "forecasts", "outputs", "chains")
+_GROUPS = ("surveys", "systematics", "forecasts", "outputs", "chains")
 _WHERE_TO_START = """\
 Start here, with a simulated survey:
   cobaya-flaglet example work && cd work

@@ -22,6 +22,7 @@ _SOURCES = {
 }
 _OUTPUTS = {
     "data.h5": "the data file to write",
+    "open.h5": "the unblinded data file to write",
     "cat.fits": "the FITS catalogue to write",
     "plot.png": "the picture to write: .png, .pdf or .svg",
     "PREFIX": "the start of the names of the files to write",

@@ -22,6 +22,7 @@ _FIGURES = (
     "pairs",
     "residuals",
     "null_tests",
+    "templates",
     "correlation",
     "covariance_terms",
     "cl_kk",
@@ -104,8 +105,12 @@ def plot(arguments: Namespace) -> None:
     params, data = _parameters(arguments.at), cobaya_flaglet.DataVector.load(arguments.source)
     output = Path(arguments.output or f"{Path(arguments.source).stem}_plots")
     ending = "" if output.is_dir() else output.suffix[1:].lower()
-    parts = {"null_tests": data.measurements, "covariance_terms": data.covariance_terms}
-    every = [name for name in _FIGURES if name not in parts or len(parts[name]) > 1]
+    has = {
+        "null_tests": len(data.measurements) > 1,
+        "covariance_terms": len(data.covariance_terms) > 1,
+        "templates": "templates" in data.record,
+    }
+    every = [name for name in _FIGURES if has.get(name, True)]
     one_image = ending in _FORMATS and ending != "pdf"
     if arguments.figures and "null_tests" in arguments.figures:
         data.measurement("BB")
@@ -126,7 +131,7 @@ def plot(arguments: Namespace) -> None:
             for path, make in zip(paths, _drawn(makers), strict=True):
                 with atomic_path(path, arguments.force) as hidden:
                     make().savefig(hidden, dpi=_DPI)
-    say(f"Wrote to {output}: {', '.join(makers)}.")
+    say(f"Wrote to {output}{', from BLINDED data' * data.blinded}: {', '.join(makers)}.")
 
 
 def export(arguments: Namespace) -> None:
@@ -146,4 +151,5 @@ def export(arguments: Namespace) -> None:
     with all_or_none():
         paths = [path for output in outputs for path in write(data, output, arguments.mode, arguments.force)]
     size = data.measurement(arguments.mode).values.size
-    say(f"Wrote {size} {arguments.mode} elements and their covariance: {', '.join(map(str, paths))}.")
+    what = "BLINDED " * data.blinded + arguments.mode
+    say(f"Wrote {size} {what} elements and their covariance: {', '.join(map(str, paths))}.")

@@ -12,6 +12,7 @@ from cobaya_flaglet.datafile.covariance_terms import sum_of_terms
 from cobaya_flaglet.datafile.storage import read_data, write_data
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, neutral_values
+from cobaya_flaglet.statistic.all_features import AllFeatures
 from cobaya_flaglet.statistic.expectation import Expectation
 from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
 from cobaya_flaglet.support.arrays import Real
@@ -20,6 +21,8 @@ from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.transform import checks
 
+BLINDING = "blinding"  # the record's entry
+
 
 @dataclass(frozen=True, eq=False)
 class DataVector:
@@ -27,7 +30,7 @@ class DataVector:
 
     `measurements` maps "EE", and "BB" and "EB" if they were measured, to a `Measurement`. `record` tells how
     the file was made: its `origin`, `settings`, `fiducial` parameters, row `counts` and `warnings`.
-    `model` and `measurement` serve the rest of the package, and are not public.
+    `model`, `measurement` and `all_features` serve the rest of the package, and are not public.
     """
 
     measurements: dict[str, Measurement]
@@ -41,6 +44,11 @@ class DataVector:
     @property
     def covariance(self) -> Real:
         return self.measurements["EE"].covariance
+
+    @property
+    def blinded(self) -> bool:
+        """Whether the values are shifted by a hidden cosmology, until `unblind` restores them."""
+        return BLINDING in self.record
 
     @property
     def covariance_terms(self) -> tuple[str, ...]:
@@ -122,6 +130,10 @@ class DataVector:
             Nuisance.pick(nuisance, self.model.sources.slices)
         except ValueError as error:
             raise InputError(f"Cannot predict at {nuisance}: {error}") from error
+
+    @cached_property
+    def all_features(self) -> AllFeatures:
+        return AllFeatures.of(self.model.statistic, self.model.sources, self.record["settings"])
 
     @cached_property
     def _expectation(self) -> Expectation:

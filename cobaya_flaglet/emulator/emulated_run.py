@@ -12,6 +12,7 @@ from cobaya.tools import deepcopy_where_possible
 from cobaya_flaglet.emulator.exploration import Sample
 from cobaya_flaglet.emulator.posterior import Problem
 from cobaya_flaglet.inference.run_file import RunLike
+from cobaya_flaglet.inference.start_up import blinded_files
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike, atomic_path
 
@@ -85,4 +86,5 @@ def write_run(run: Mapping[str, Any], problem: Problem, posterior: Sample, outpu
         return
     with atomic_path(outputs.run, overwrite=True) as partial:
         heading = f"# {problem.source} with an emulator in place of {problem.setup.code}.\n"
+        heading += "# Its data are BLINDED.\n" * bool(blinded_files(problem.model))
         partial.write_text(heading + text, encoding="utf-8")

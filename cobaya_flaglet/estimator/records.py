@@ -1,5 +1,7 @@
 """Galaxies as the compact rows that are gridded, and the sums over them that remove self-pairs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cobaya_flaglet.estimator.radial_table import RadialTable
@@ -55,19 +57,31 @@ def _add_moments(records: np.ndarray, variances: Index, moments: Real) -> None:
 class Recorder:
     """Weights are scaled to sum to 4 pi, the slices' means go, and shear is divided by its mean response.
 
-    `variances` holds the column of each observable's v = |w e|^2, and `parts` those of its w e.
+    `variances` holds the column of each observable's v = |w e|^2, and `parts` those of its w e. The
+    `templates` are treated as the shear is, and have the columns `template_parts`.
     """
 
     WEIGHT2, VARIANCE2, VARIANCE = range(3)  # the sums of `gram`; each further observable's v comes next
 
-    def __init__(self, observables: tuple[str, ...], table: RadialTable, sample: SampleSummary) -> None:
+    def __init__(
+        self,
+        observables: tuple[str, ...],
+        table: RadialTable,
+        sample: SampleSummary,
+        templates: Sequence[str] = (),
+    ) -> None:
         self._observables, self._table, histogram = observables, table, sample.histogram
         self._scale, self._response = 4 * np.pi / histogram.weight.sum(), histogram.mean_response
         self._edges = np.array([0.0, 1.0]) if sample.mean_edges is None else sample.mean_edges
-        self._means = [sample.means.get(name, np.zeros((self._edges.size - 1, 2))) for name in observables]
-        starts = np.cumsum([WEIGHT + 1, *(3 if SPINS[name] else 2 for name in observables)])
-        self.variances, self._width = starts[:-1], 4 * -(-int(starts[-1]) // 4)
-        self.parts = [range(start + 1, end) for start, end in zip(starts, starts[1:], strict=False)]
+        no_means = np.zeros((self._edges.size - 1, 2))
+        self._means = [sample.means.get(name, no_means) for name in observables]
+        self._templates = {name: sample.template_means.get(name, no_means) for name in templates}
+        starts = np.cumsum(
+            [WEIGHT + 1, *(3 if SPINS[name] else 2 for name in observables), *[3] * len(templates)]
+        )
+        self.variances, self._width = starts[: len(observables)], 4 * -(-int(starts[-1]) // 4)
+        parts = [range(start + 1, end) for start, end in zip(starts, starts[1:], strict=False)]
+        self.parts, self.template_parts = parts[: len(observables)], parts[len(observables) :]
         self.moments = np.zeros((table.z.size, self.VARIANCE + len(observables), 3))
 
     def __call__(self, galaxies: Galaxies) -> np.ndarray:
@@ -80,6 +94,8 @@ class Recorder:
             for name, means, column in zip(self._observables, self._means, self.variances, strict=True):
                 factor = 1 / self._response if name == "shear" else 1.0
                 _weigh(as_columns(some.fields[name]), means, index, factor, column, rows)
+            for (name, means), parts in zip(self._templates.items(), self.template_parts, strict=True):
+                _weigh(as_columns(some.templates[name]), means, index, 1 / self._response, parts[0] - 1, rows)
             _add_moments(rows, self.variances, self.moments)
         return records
 

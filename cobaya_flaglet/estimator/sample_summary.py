@@ -34,6 +34,10 @@ def _add_to_slices(index: Index, weight: Real, values: Real, sums: Real) -> None
             sums[index[g], part + 1] += weight[g] * values[g, part]
 
 
+def _means(sums: dict[str, Real]) -> dict[str, Real]:
+    return {name: total[:, 1:] / total[:, :1].clip(1e-300) for name, total in sums.items()}
+
+
 class SampleSummary:
     """No cell of its `histogram` straddles one of `edges`. With `mean_edges` it holds each slice's means."""
 
@@ -43,6 +47,7 @@ class SampleSummary:
         self.repeats = RepeatCounter()
         self._histograms: list[RedshiftHistogram] = []
         self._sums: dict[str, np.ndarray] = {}
+        self._template_sums: dict[str, np.ndarray] = {}
         self._largest, self._places = np.empty(0), np.empty((0, 3))
 
     def run(self, chunks: Iterable[Galaxies]) -> "SampleSummary":
@@ -62,12 +67,15 @@ class SampleSummary:
         rows = np.flatnonzero(found < np.uint64(min(2 * _PLACES / (self.number + len(found)), 0.999) * 2**64))
         part._places = np.column_stack([found[rows], galaxies.theta[rows], galaxies.phi[rows]])
         if self.mean_edges is not None:
-            index = mean_slices(self.mean_edges, galaxies.z)
-            for name in galaxies.fields.keys() & MEAN_SUBTRACTED:
-                part._sums[name] = sums = np.zeros((self.mean_edges.size - 1, 3))
-                _add_to_slices(
-                    index, np.ascontiguousarray(weight, float), as_columns(galaxies.fields[name]), sums
-                )
+            index, count = mean_slices(self.mean_edges, galaxies.z), self.mean_edges.size - 1
+
+            def summed(values: np.ndarray) -> Real:
+                sums = np.zeros((count, 3))
+                _add_to_slices(index, np.ascontiguousarray(weight, float), as_columns(values), sums)
+                return sums
+
+            part._sums = {name: summed(x) for name, x in galaxies.fields.items() if name in MEAN_SUBTRACTED}
+            part._template_sums = {name: summed(x) for name, x in galaxies.templates.items()}
         return part
 
     def merge(self, other: "SampleSummary") -> None:
@@ -80,7 +88,8 @@ class SampleSummary:
             self._histograms = [RedshiftHistogram.join(parts).binned(FINE_STEP, self._edges)]
             largest = np.append(self._largest, other._largest)
             self._largest = largest[largest**2 > _HEAVY_SHARE * self.histogram.weight2.sum()]
-        self._sums |= {name: self._sums.get(name, 0) + total for name, total in other._sums.items()}
+        for own, more in ((self._sums, other._sums), (self._template_sums, other._template_sums)):
+            own |= {name: own.get(name, 0) + total for name, total in more.items()}
         places = np.concatenate([self._places, other._places])
         self._places = places[np.argsort(places[:, 0])[:_PLACES]]
 
@@ -91,7 +100,12 @@ class SampleSummary:
     @property
     def means(self) -> dict[str, Real]:
         """The weighted mean [slice, real or imaginary part] of each observable that loses it."""
-        return {name: sums[:, 1:] / sums[:, :1].clip(1e-300) for name, sums in sorted(self._sums.items())}
+        return _means(dict(sorted(self._sums.items())))
+
+    @property
+    def template_means(self) -> dict[str, Real]:
+        """The same for each template, which loses it if the shear does."""
+        return _means(self._template_sums)
 
     @property
     def heavy(self) -> Real:

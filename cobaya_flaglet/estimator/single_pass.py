@@ -5,7 +5,7 @@
 There are no pixels and no radial bins: the grids hold the galaxies' own positions, to about 1e-4.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from scipy.linalg import block_diag
 
 from cobaya_flaglet.estimator.coefficients import Coefficients
 from cobaya_flaglet.estimator.depth import DepthMaps
+from cobaya_flaglet.estimator.leakage import Knots
 from cobaya_flaglet.estimator.radial_functions import RadialFunctions
 from cobaya_flaglet.estimator.read_ahead import read_ahead
 from cobaya_flaglet.estimator.records import WEIGHT, Recorder
@@ -39,7 +40,8 @@ class Estimator:
     """`run` it once, for its `coefficients`. With `mask_ell_max` it has a `mask` and `depth` as well.
 
     Without that, the maps of the noise are made only if `noise_maps` asks. With `probe`, a combination of the
-    modes p, `flipped` is the shear of that combination with the sign of e2 flipped.
+    modes p, `flipped` is the shear of that combination with the sign of e2 flipped. The `templates` get
+    template_alm[template, knot, E or B, lm], one map for each hat of the `knots`.
     """
 
     def __init__(
@@ -49,12 +51,15 @@ class Estimator:
         mask_ell_max: int | None = None,
         probe: Real | None = None,
         noise_maps: bool = False,
+        templates: Sequence[str] = (),
     ) -> None:
         self.statistic, self._probe, self._sample = statistic, probe, sample
         self._functions = functions = RadialFunctions.of(statistic.basis, sample.histogram, sample.z_nearest)
-        self._recorder = recorder = Recorder(statistic.observables, functions.table, sample)
+        self._recorder = recorder = Recorder(statistic.observables, functions.table, sample, templates)
+        self.knots = Knots.of(functions.table, sample.histogram, statistic.features.j.size)
         self._noise = functions.noise if mask_ell_max else functions.noise[: int(noise_maps)]
         runs = {column: functions.modes for parts in recorder.parts for column in parts}
+        runs |= {column: self.knots.hats for parts in recorder.template_parts for column in parts}
         if len(self._noise):
             runs |= dict.fromkeys(recorder.variances, self._noise[:1]) | {recorder.variances[0]: self._noise}
         self._grids = [RingGrid(statistic.ell_max, sample.band, runs, _OVERSAMPLING)]
@@ -71,6 +76,8 @@ class Estimator:
             np.zeros((rows, alm_size(statistic.ell_max)), complex) for rows in (2, len(self._noise))
         )
         self._depth = np.zeros((len(functions.depth) + 1, alm_size(mask_ell_max or 0)), np.complex64)
+        shape = len(templates), self.knots.z.size, 2, alm_size(statistic.ell_max)
+        self.template_alm = np.zeros(shape, np.complex64)
 
     def run(self, chunks: Iterable[Galaxies], shared: bool = False) -> "Estimator":
         """If `shared`, the chunks are this MPI rank's, and the results are summed over the ranks."""
@@ -81,7 +88,7 @@ class Estimator:
                 self._transform_weights(self._grids.pop(), heavy)
         coefficients, recorder = self.coefficients, self._recorder
         sums = coefficients.alm, coefficients.noise_alm, self.flipped, self._patterns, self._depth
-        for total in (*sums, recorder.moments) if shared else ():
+        for total in (*sums, self.template_alm, recorder.moments) if shared else ():
             parallel.sum_in_place(total)
         radial = self._functions.to_basis @ self._functions.modes
         coefficients.self_pairs[:] = block_diag(
@@ -123,6 +130,8 @@ class Estimator:
                 self.flipped[:] = grid.harmonics(
                     parts, np.outer([1, -1], self._probe @ to_basis), spin, heavy
                 )
+        for parts, alm in zip(recorder.template_parts, self.template_alm, strict=True):
+            grid.all_harmonics(parts, 2, heavy, alm, "template")
         if len(self._noise):
             grid.all_harmonics([recorder.variances[0]], 0, heavy, self._patterns, "noise")
             for index, column in enumerate(recorder.variances):

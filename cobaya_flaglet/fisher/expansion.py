@@ -10,7 +10,7 @@ import numpy as np
 
 from cobaya_flaglet.fisher.evaluation import Evaluator, Point, Values
 from cobaya_flaglet.fisher.parameters import Parameter, read_parameters
-from cobaya_flaglet.inference.start_up import start_up_warnings
+from cobaya_flaglet.inference.start_up import blinded_files, start_up_warnings
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 
@@ -36,6 +36,7 @@ class Expansion:
     derived: dict[str, float]
     derived_slopes: Real
     labels: dict[str, str]
+    blinded: bool = False
 
     def only(self, likelihood: str) -> "Expansion":
         """With this flaglet likelihood alone. The other likelihoods and the priors stay."""
@@ -98,6 +99,7 @@ def expand(
         middle.derived,
         slopes([list(value.derived.values()) for value in values], list(middle.derived.values())),
         {name: evaluator.label(name) for name in (*centre, *middle.derived)},
+        bool(blinded_files(evaluator.model)),
     )
 
 

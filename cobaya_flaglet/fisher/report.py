@@ -52,6 +52,8 @@ def table(forecast: GaussianPosterior) -> str:
         lines.append(f"Figure of merit of {' and '.join(pair)}: {forecast.figure_of_merit():.4g}")
     if forecast.expansion.residuals:
         lines.append(f"Chi-squared of the flaglet data at the refs: {forecast.chi2:.4g}")
+    if forecast.expansion.blinded:
+        lines.append("BLINDED: the biases and that chi-squared are those of shifted data.")
     return "\n".join(lines).rstrip()
 
 

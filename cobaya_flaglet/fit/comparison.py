@@ -39,7 +39,7 @@ class Comparison:
         self._expectation = model.expectation(
             options.choice("method", METHODS), options.choice("route", ROUTES), accuracy
         )
-        statistic, kept = model.statistic, combinations(options, model, data.record["fiducial"])
+        statistic, kept = model.statistic, combinations(options, data)
         is_shear = np.array(statistic.spins)[statistic.observable_of] == 2
         self.uses_shear = any(vectors[is_shear].any() for vectors in kept)
         cut = cut_matrix(statistic, kept, modes)

@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from cobaya_flaglet.datafile.contents import Model
+from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Mask, Real
 from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 
+CUTS = ["ell_min", "ell_max", "angular_scales", "radial_scales", "r_min", "r_max", "observables"]
+CUTS += ["k_max", "k_max_fraction", "radial_modes"]
 # A combination whose signal is this far below its noise counts as having none to be contaminated.
 _NO_SIGNAL = 1e-6
 
@@ -39,12 +41,14 @@ def kept_windows(options: Section, statistic: Statistic) -> Mask:
     return inside & _listed(options, "angular_scales", np.array([windows.i, windows.i2])).all(axis=0)
 
 
-def kept_features(options: Section, statistic: Statistic) -> Mask:
-    """Those of the `observables` and `radial_scales`, with radii between `r_min` and `r_max`."""
-    features = statistic.features
-    inside = (features.r >= options.number("r_min", 0)) & (features.r <= options.number("r_max", np.inf))
-    observables = _listed(options, "observables", np.array(statistic.observables))
-    return np.outer(observables, inside & _listed(options, "radial_scales", features.j)).ravel()
+def kept_features(options: Section, data: DataVector) -> Real:
+    """V[stored feature, combination]: of the `observables` and `radial_scales`, from `r_min` to `r_max`."""
+    every, r_min, r_max = data.all_features, options.number("r_min", 0), options.number("r_max", np.inf)
+    features = every.features
+    picked = (features.r >= r_min) & (features.r <= r_max) & _listed(options, "radial_scales", features.j)
+    radial = np.eye(len(every.rows)) if picked.all() else every.span(picked, r_min, r_max)
+    observables = _listed(options, "observables", np.array(data.model.statistic.observables))
+    return np.kron(np.eye(observables.size)[:, observables], radial)
 
 
 def _directions(numerator: Real, denominator: Real, within: Real) -> tuple[Real, Real]:
@@ -54,18 +58,18 @@ def _directions(numerator: Real, denominator: Real, within: Real) -> tuple[Real,
     return ratios, within @ vectors
 
 
-def combinations(options: Section, model: Model, fiducial: dict[str, float]) -> list[Real]:
+def combinations(options: Section, data: DataVector) -> list[Real]:
     """V[feature, combination] for each window.
 
     `k_max` keeps the largest space in which no combination draws more than `k_max_fraction` of its signal
     from matter power above k_max. `radial_modes` then keeps that many, of the highest signal-to-noise.
     With either, the combinations have independent signal and noise, and the noisiest comes first.
     """
+    model, fiducial, chosen = data.model, data.record["fiducial"], kept_features(options, data)
     statistic = model.statistic
-    chosen = np.eye(len(statistic.matrix))[:, kept_features(options, statistic)]
     result = [chosen if kept else chosen[:, :0] for kept in kept_windows(options, statistic)]
     k_max, modes = options.number("k_max", None, above=0), options.integer("radial_modes", None, at_least=1)
-    fraction = options.number("k_max_fraction", above=0, below=1)
+    fraction = options.number("k_max_fraction", 0.1, above=0, below=1)
     if k_max is None and modes is None:
         return result
     if not np.all(np.diag(model.noise) > 0):

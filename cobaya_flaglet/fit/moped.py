@@ -6,14 +6,13 @@ import numpy as np
 from scipy.linalg import orth
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.lensing.camb_tables import camb_cosmology
+from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import suggestion
 from cobaya_flaglet.support.settings import Section
 
-_CAMB_DEFAULTS = {"w": -1.0, "wa": 0.0, "mnu": 0.06, "omk": 0.0}
 _STEP = 0.02  # relative, or absolute at zero. A rough derivative costs a little information, and no bias.
 
 
@@ -25,7 +24,7 @@ def moped_weights(
 ) -> Real:
     """Rows that span whiten^T whiten times the derivatives at the fiducial parameters named by `moped`."""
     sources, fiducial = data.model.sources, data.record["fiducial"]
-    centre = {**_CAMB_DEFAULTS, **neutral_values(sources.slices), **fiducial}
+    centre = {**CAMB_DEFAULTS, **neutral_values(sources.slices), **fiducial}
     prefix = options.text("prefix", "")
     known = {
         prefix * is_nuisance(name) + name: name

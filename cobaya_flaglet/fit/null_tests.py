@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import chi2 as chi2_distribution
 
-from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.covariance_terms import GAUSSIAN
@@ -67,5 +67,15 @@ class NullTester:
 
 
 def null_tests(data: DataVector) -> dict[str, NullTest]:
-    """Chi-squared of BB and EB, and of EE, against the fiducial model with its amplitude fitted to EE."""
-    return NullTester(data)({mode: part.values for mode, part in data.measurements.items()})
+    """Chi-squared of BB and EB, and of EE, against the fiducial model with its amplitude fitted to EE.
+
+    Each of the catalogue's templates has a test too, under its name. Blinding changes none of them.
+    """
+    tests = NullTester(data)({mode: part.values for mode, part in data.measurements.items()})
+    if data.record["origin"] == "edited":
+        return tests
+    if data.blinded:
+        tests["EE"] = NullTest(**data.record[BLINDING]["shape_test"])
+    for name, entry in data.record.get("templates", {}).items():
+        tests[name] = NullTest(**entry.get("after", entry["before"])["whole"])
+    return tests

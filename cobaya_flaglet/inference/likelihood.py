@@ -1,13 +1,14 @@
 """The Cobaya likelihood."""
 
 import math
+from importlib.metadata import version
 from typing import Any
 
 from cobaya.likelihood import Likelihood
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.comparison import Comparison
-from cobaya_flaglet.inference.component import LensingComponent, checked_options
+from cobaya_flaglet.inference.component import BLINDED_VERSION, LensingComponent, checked_options
 from cobaya_flaglet.support.arrays import Real
 
 
@@ -19,6 +20,14 @@ class FlagletLikelihood(LensingComponent, Likelihood):
             self._comparison = Comparison(self._load(options), options)
         self._uses_shear, self._warned = self._comparison.uses_shear, False
         self.log.info("Fitting %d numbers, made of the file's %d.", *self._comparison.whiten.shape)
+
+    def get_version(self) -> str | None:
+        """Cobaya keeps it with a chain, which so says for good whether its data were blinded."""
+        return version("cobaya-flaglet") + BLINDED_VERSION if self.blinded else None
+
+    @property
+    def blinded(self) -> bool:
+        return self.data.blinded
 
     @property
     def data(self) -> DataVector:

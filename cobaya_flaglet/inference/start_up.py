@@ -32,6 +32,7 @@ def start_up_warnings(model: Any) -> list[str]:
         for name, reason in _idle(model).items()
         if name not in constants or constants[name] != _neutral(name)
     ]
+    warnings += [f"{name} is BLINDED, and so is all that this run finds." for name in blinded_files(model)]
     for code, parts, names in _cambs(model):
         varied = [name for name in names if name not in constants]
         if _CMB.isdisjoint(parts[0].requested()):
@@ -43,6 +44,10 @@ def start_up_warnings(model: Any) -> list[str]:
         if varied:
             warnings += refusal_warnings(model, code, names)
     return warnings
+
+
+def blinded_files(model: Any) -> list[str]:
+    return [str(part.data_file) for part in model.likelihood.values() if getattr(part, "blinded", False)]
 
 
 def _neutral(name: str) -> float | None:

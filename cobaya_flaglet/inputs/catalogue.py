@@ -38,15 +38,18 @@ class Catalogue:
         observables: Sequence[str] = ("shear",),
         path: PathLike | None = None,
         default_z: float | None = None,
+        with_templates: bool = False,
     ) -> None:
         """With `path`, relative to the working folder, the same rules read that file instead.
 
         With `default_z`, the galaxies need no column of redshifts, and without one they all get this.
+        Its `templates` are read only `with_templates`.
         """
         if path:
             section = replace(section, values={**section.values, "path": Path(path).absolute()})
         self._section = section
-        self._rules = rules = Rules(section, observables, default_z)
+        self._rules = rules = Rules(section, observables, default_z, with_templates)
+        self.templates = rules.templates
         tables = [section_table(rules.section, path) for path in section_paths(section)]
         self._label = name_files([table.path for table in tables])
         self._sources = sources = resolve(rules, tables)
@@ -69,7 +72,9 @@ class Catalogue:
         watch_units = rank == 0 and self._doubts_units
         extent = np.zeros(2)
         rules, most = self._rules, self.rows and self.rows // size + 1
-        for galaxies in chunked(self._pieces(rank, size), rules.observables, rules.chunk_rows, most):
+        for galaxies in chunked(
+            self._pieces(rank, size), rules.observables, rules.chunk_rows, most, self.templates
+        ):
             if watch_units:
                 extent = np.maximum(extent, _extent(galaxies))
                 watch_units = extent[0] <= HOURS_END

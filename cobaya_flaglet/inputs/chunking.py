@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from cobaya_flaglet.inputs.galaxies import COMPONENTS, Galaxies
+from cobaya_flaglet.inputs.templates import Template
 from cobaya_flaglet.support.arrays import Real
 
 _RADIAN = np.pi / 180
@@ -12,12 +13,16 @@ _FIRST_CAPACITY = 2**16
 
 
 def chunked(
-    blocks: Iterable[Mapping[str, Real]], observables: Sequence[str], limit: int, most: int | None
+    blocks: Iterable[Mapping[str, Real]],
+    observables: Sequence[str],
+    limit: int,
+    most: int | None,
+    templates: Sequence[Template] = (),
 ) -> Iterator[Galaxies]:
     """Batches of `limit` galaxies, and then the rest. `most` bounds the number in all, if it is known.
 
-    A block holds ra in [0, 360] and dec in degrees, z, the observables' components, and perhaps weight and
-    response.
+    A block holds ra in [0, 360] and dec in degrees, z, the observables' components, the templates' roles, and
+    perhaps weight and response.
     """
     chunk, held = None, 0
     for block in blocks:
@@ -25,10 +30,11 @@ def chunked(
         while done < rows:
             if chunk is None or held == len(chunk):
                 capacity = min(limit, max(most or _FIRST_CAPACITY, 4 * held))
-                larger = _empty(capacity - held, observables, "response" in block)
+                larger = _empty(capacity - held, observables, "response" in block, templates)
                 chunk = larger if chunk is None else Galaxies.concatenate([chunk, larger])
             count = min(rows - done, len(chunk) - held)
-            _fill(chunk[held : held + count], {key: v[done : done + count] for key, v in block.items()})
+            part = {key: values[done : done + count] for key, values in block.items()}
+            _fill(chunk[held : held + count], part, templates)
             done, held = done + count, held + count
             if held == limit:
                 yield chunk
@@ -37,13 +43,16 @@ def chunked(
         yield chunk[:held]
 
 
-def _empty(rows: int, observables: Sequence[str], with_response: bool) -> Galaxies:
+def _empty(
+    rows: int, observables: Sequence[str], with_response: bool, templates: Sequence[Template]
+) -> Galaxies:
     fields = {name: np.empty(rows, complex if len(COMPONENTS[name]) == 2 else float) for name in observables}
     theta, phi, z, weight = (np.empty(rows) for _ in range(4))
-    return Galaxies(theta, phi, z, weight, fields, np.empty(rows) if with_response else None)
+    others = {template.name: np.empty(rows, complex) for template in templates}
+    return Galaxies(theta, phi, z, weight, fields, np.empty(rows) if with_response else None, others)
 
 
-def _fill(galaxies: Galaxies, block: Mapping[str, Real]) -> None:
+def _fill(galaxies: Galaxies, block: Mapping[str, Real], templates: Sequence[Template]) -> None:
     np.multiply(90 - block["dec"], _RADIAN, out=galaxies.theta)
     np.multiply(block["ra"], _RADIAN, out=galaxies.phi)
     galaxies.z[:], galaxies.weight[:] = block["z"], block.get("weight", 1.0)
@@ -52,5 +61,8 @@ def _fill(galaxies: Galaxies, block: Mapping[str, Real]) -> None:
         field.real[:] = block[real]
         if imaginary:
             field.imag[:] = block[imaginary[0]]
+    for template in templates:
+        field = galaxies.templates[template.name]
+        field.real[:], field.imag[:] = (block[role] if role else 0.0 for role in template.roles)
     if galaxies.response is not None:
         galaxies.response[:] = block["response"]

@@ -1,7 +1,7 @@
 """A batch of galaxies, in the conventions that the rest of the package assumes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Galaxies:
 
     `fields` has keys among `SPINS`. The convergence is real, and the others are complex (e1 + i e2) in the
     HEALPix convention. `response` is that of each galaxy's "shear" entry to true shear; None stands for 1.
+    `templates` are complex too, in the same convention.
     """
 
     theta: Real
@@ -32,14 +33,19 @@ class Galaxies:
     weight: Real
     fields: dict[str, np.ndarray]
     response: Real | None = None
+    templates: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.theta)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Galaxies":
-        fields = {name: values[rows] for name, values in self.fields.items()}
+        fields, templates = (
+            {name: x[rows] for name, x in each.items()} for each in (self.fields, self.templates)
+        )
         response = None if self.response is None else self.response[rows]
-        return Galaxies(self.theta[rows], self.phi[rows], self.z[rows], self.weight[rows], fields, response)
+        return Galaxies(
+            self.theta[rows], self.phi[rows], self.z[rows], self.weight[rows], fields, response, templates
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence["Galaxies"]) -> "Galaxies":
@@ -52,6 +58,7 @@ class Galaxies:
             np.concatenate([part.weight for part in parts]),
             {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[0].fields},
             np.concatenate(responses) if responses else None,
+            {name: np.concatenate([part.templates[name] for part in parts]) for name in parts[0].templates},
         )
 
 

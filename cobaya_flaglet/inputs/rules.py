@@ -7,18 +7,40 @@ from cobaya_flaglet.inputs.calibration import Calibration
 from cobaya_flaglet.inputs.galaxies import COMPONENTS
 from cobaya_flaglet.inputs.presets import CATALOGUE_PRESETS
 from cobaya_flaglet.inputs.selection import read_selection
+from cobaya_flaglet.inputs.templates import Template, read_templates
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.settings import Section
 
 ROLES = ("ra", "dec", "z", "weight", *(key for keys in COMPONENTS.values() for key in keys))
-_KEYS = ("path", "preset", "columns", "hdu", "group", "comments", "join", "rows", "units", "select")
+_KEYS = (
+    "path",
+    "preset",
+    "columns",
+    "hdu",
+    "group",
+    "comments",
+    "join",
+    "rows",
+    "units",
+    "select",
+    "templates",
+)
 _OPTIONS = ("calibration", "drop_invalid", "max_ellipticity", "chunk_rows", "repeats", "subtract_mean")
 
 
 class Rules:
-    """How to read a catalogue, whichever files hold it. Without a column for it, z is `default_z`."""
+    """How to read a catalogue, whichever files hold it. Without a column for it, z is `default_z`.
 
-    def __init__(self, section: Section, observables: Sequence[str], default_z: float | None) -> None:
+    The columns of its `templates` are read only `with_templates`.
+    """
+
+    def __init__(
+        self,
+        section: Section,
+        observables: Sequence[str],
+        default_z: float | None,
+        with_templates: bool = False,
+    ) -> None:
         section = _with_preset(section.allow(*_KEYS, *_OPTIONS), needs_z=default_z is None)
         for name in observables:
             if name not in COMPONENTS:
@@ -40,8 +62,18 @@ class Rules:
             self.names["weight"] = columns.text("weight")
         if "shear" in observables:
             self.names.update(self.calibration.columns)
-        self.signs = {role: -1.0 if name.startswith("-") else 1.0 for role, name in self.names.items()}
+        self.templates: list[Template] = []
+        if with_templates and section.section("templates").values:
+            if "shear" not in observables:
+                raise section.error("templates", "are tested against the shear. Add it to observables.")
+            self.templates, names = read_templates(section.section("templates"), _signs(self.names))
+            self.names |= names
+        self.signs = _signs(self.names)
         self.names = {role: name.lstrip("+-").strip() for role, name in self.names.items()}
+
+
+def _signs(names: Mapping[str, str]) -> dict[str, float]:
+    return {role: -1.0 if name.startswith("-") else 1.0 for role, name in names.items()}
 
 
 def _with_preset(section: Section, needs_z: bool) -> Section:

@@ -13,6 +13,7 @@ from cobaya_flaglet.inputs.rules import ROLES, Rules
 from cobaya_flaglet.inputs.scratch import Scratch
 from cobaya_flaglet.inputs.stack import Stack, side_by_side
 from cobaya_flaglet.inputs.table import Block, Table
+from cobaya_flaglet.inputs.templates import is_template
 from cobaya_flaglet.support.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -117,8 +118,8 @@ def _find_columns(rules: Rules, source: Source, names: Mapping[str, str]) -> Non
     section, columns, problems = rules.section, source.columns, []
     for role, name in names.items():
         try:
-            setting = f"{section.prefix}{'columns' if role in ROLES else 'calibration'}.{role}"
-            columns[role] = source.find(name, setting, role)
+            group = "" if is_template(role) else "columns." if role in ROLES else "calibration."
+            columns[role] = source.find(name, f"{section.prefix}{group}{role}", role.rpartition(".")[2])
         except InputError as error:
             problems.append((f"{role} ('{name}')", error))
     if problems:
@@ -135,6 +136,10 @@ def _find_columns(rules: Rules, source: Source, names: Mapping[str, str]) -> Non
             raise section.error(
                 "columns", f"reads both {first} and {second} from '{columns[first]}'. Correct one."
             )
+    for role in filter(is_template, columns):
+        twin = role.removesuffix(".e2") + ".e1"
+        if columns[role] in (columns["e1"], columns["e2"], columns.get(twin)):
+            raise section.error(role, f"reads '{columns[role]}', which another component has. Correct it.")
     source.tested = [source.find(test.column, f"{section.prefix}select") for test in rules.selection]
     if not source.own:
         raise section.error("path", f"names {source.table.path}, from which no column is read. Check join.")

@@ -14,6 +14,7 @@ from cobaya_flaglet.lensing.tables import K_MAX, TableRequest
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.progress import step
 
+CAMB_DEFAULTS = {"omch2": 0.12, "w": -1.0, "wa": 0.0, "mnu": 0.06, "omk": 0.0}
 # What Cobaya's camb sets when it is asked for matter power alone.
 _SETTINGS = {"WantCls": False, "Want_CMB": False, "Want_cl_2D_array": False, "NonLinear": "NonLinear_pk"}
 _OURS = {"redshifts", "kmax", "nonlinear", "silent", "WantTransfer", *_SETTINGS}

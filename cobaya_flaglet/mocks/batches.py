@@ -1,7 +1,9 @@
 """Many mocks, measured through the linear map of one data file, for a covariance or a validation."""
 
+import logging
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.datafile.storage import write_mock
+from cobaya_flaglet.inputs.formats import section_paths
 from cobaya_flaglet.mocks.measurer import MockMeasurer, Template
 from cobaya_flaglet.mocks.recipes import digest, files_digest, is_current, recipe_of
 from cobaya_flaglet.support import parallel
@@ -17,6 +20,8 @@ from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike, check_writable
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
+
+logger = logging.getLogger(__name__)
 
 _measurers: dict[str, MockMeasurer] = {}  # so that each process sets up once per batch
 
@@ -51,6 +56,7 @@ def measure_mocks(
     if not tasks:
         raise InputError("No mocks were asked for. Give a positive number, or some catalogues.")
     with parallel.together():
+        _check_catalogues(plan, like, [task for task in tasks if isinstance(task, Path)])
         settings_files = files_digest(
             plan.settings, reads_catalogue=isinstance(tasks[0], int) and "galaxies" not in plan.settings
         )
@@ -64,6 +70,20 @@ def measure_mocks(
         partial(_measure_one, secrets.token_hex(), plan.settings, Template.of(like)), left, "mocks"
     )
     return [path for _, path, _ in jobs]
+
+
+def _check_catalogues(plan: Survey, like: DataVector, paths: list[Path]) -> None:
+    """Mocks are never blinded, and their templates are not read."""
+    if paths and any(entry["removed"] for entry in like.record.get("templates", {}).values()):
+        logger.warning(
+            "Templates were removed from the data, but are not from mocks. Give mocks with no leakage."
+        )
+    own = set()
+    if paths and (like.blinded or plan.blind):
+        with suppress(InputError):  # the survey's own catalogue need not be on this machine
+            own = {path.resolve() for path in section_paths(plan.settings.section("catalogue"))}
+    for path in [path for path in paths if path.resolve() in own]:
+        raise InputError(f"{path} is the blinded survey's own catalogue. Leave it out of the mocks.")
 
 
 def _setting(settings: Mapping[str, Any], key: str) -> Any:

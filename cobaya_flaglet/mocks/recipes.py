@@ -51,7 +51,7 @@ def _named_files(value: object, folder: Path, key: str = "") -> Iterator[Path]:
 
 def files_digest(settings: Section, reads_catalogue: bool) -> str:
     """Of the files that the settings name. The survey's own catalogue counts only if the mocks read it."""
-    values = dict(settings.values)
+    values = {**settings.values, "blind": None}
     if not reads_catalogue:
         values["catalogue"] = {**settings.section("catalogue").values, "path": None}
     return digest([stamp for path in _named_files(values, settings.folder) for stamp in _stamps(path)])

@@ -1,11 +1,12 @@
 """Maps of a catalogue's flaglet coefficients."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.second_pass import transform_catalogue
 from cobaya_flaglet.sky.harmonics import alm_multipoles, resized
 from cobaya_flaglet.statistic.angular import angular_kernels
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -18,6 +19,8 @@ from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.laguerre import laguerre_functions
 from cobaya_flaglet.transform.sphere import healpix_synthesis
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class FlagletMaps:
@@ -28,6 +31,7 @@ class FlagletMaps:
     _alm: Complex
     _nu: float
     _J0: int
+    _blinded: bool = False
 
     @classmethod
     def of(cls, survey: SurveyLike) -> "FlagletMaps":
@@ -36,14 +40,12 @@ class FlagletMaps:
         if plan.options.bins:
             raise plan.settings.error("flaglets.bins", "leaves no radial scales to map. Remove it.")
         catalogue = CheckedCatalogue(plan, mean_edges(plan))
-        estimator = Estimator(
-            AnalysisSetup.of(plan, catalogue.summary.histogram).statistic, catalogue.summary
-        )
-        estimator.run(catalogue.chunks("gridding"), shared=True)
-        options = plan.options
-        return cls(
-            estimator.statistic, angular_kernels(options), estimator.coefficients.alm, options.nu, options.J0
-        )
+        setup, options = AnalysisSetup.of(plan, catalogue.summary.histogram), plan.options
+        alm = transform_catalogue(plan, catalogue, setup, None)[0].coefficients.alm
+        if plan.blind:
+            logger.warning("This survey is blinded, so the maps' E modes are withheld, as NaN.")
+            alm[0] = 0
+        return cls(setup.statistic, angular_kernels(options), alm, options.nu, options.J0, plan.blind)
 
     @property
     def angular_scales(self) -> list[int]:
@@ -71,4 +73,7 @@ class FlagletMaps:
         start, kernel = statistic.observables.index(name) * basis.P, np.trim_zeros(self._kernels[i], "b")
         alm = resized(feature @ self._alm[:, start : start + basis.P], kernel.size - 1)
         alm *= kernel[alm_multipoles(kernel.size - 1)] / np.sqrt(2 * np.pi)
-        return healpix_synthesis(alm, 0, checks.integer("nside", nside, 1, 8192))
+        sky = healpix_synthesis(alm, 0, checks.integer("nside", nside, 1, 8192))
+        if self._blinded:
+            sky.real = np.nan
+        return sky

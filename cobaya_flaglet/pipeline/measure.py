@@ -7,10 +7,11 @@ import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.estimator.sign_convention import probe_weights, sign_warnings
-from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.inputs.galaxies import COMPONENTS
+from cobaya_flaglet.pipeline.blinding import Blinding
 from cobaya_flaglet.pipeline.fiducial_model import assemble
 from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.second_pass import transform_catalogue
 from cobaya_flaglet.pipeline.shells import measure_shells
 from cobaya_flaglet.pipeline.validity import range_warnings, weight_warning
 from cobaya_flaglet.support import parallel
@@ -26,7 +27,7 @@ _ROUNDING = 1e-12  # more than a constant column keeps of itself when its mean g
 def measure(survey: SurveyLike) -> DataVector:
     """The data vector and covariance of the `catalogue`, or the `field`, of a survey file or mapping.
 
-    Under MPI the ranks share the rows, and each returns the whole result.
+    Under MPI the ranks share the rows, and each returns the whole result. With `blind` it is blinded.
     """
     plan = Survey(survey)
     if ("catalogue" in plan.settings) == ("field" in plan.settings):
@@ -35,9 +36,9 @@ def measure(survey: SurveyLike) -> DataVector:
         raise plan.settings.error(
             "covariance", "cannot be fsky for measured data, whose mask is known. Remove it."
         )
-    if "field" in plan.settings:
-        return measure_shells(plan)
-    return measure_catalogue(plan)
+    blinding = Blinding.of(plan)
+    data = measure_shells(plan) if "field" in plan.settings else measure_catalogue(plan)
+    return blinding(data) if blinding else data
 
 
 def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
@@ -54,8 +55,8 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
     for warning in early.values():
         logger.warning(warning)
     probe = probe_weights(setup)
-    estimator = Estimator(setup.statistic, sample, plan.options.mask_limit, probe)
-    coefficients = estimator.run(catalogue.chunks("gridding"), shared=True).coefficients
+    estimator, templates = transform_catalogue(plan, catalogue, setup, plan.options.mask_limit, probe)
+    coefficients = estimator.coefficients
     variances = np.diag(coefficients.self_pairs).reshape(len(plan.observables), -1).sum(axis=1)
     if variances.min() < _ROUNDING**2 * np.trace(
         setup.histogram.gram(setup.statistic.basis(setup.histogram.z))
@@ -73,6 +74,8 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
         "mean_response": sample.histogram.mean_response,
         "warnings": warnings | sign_warnings(estimator, probe, plan.options.ell_min),
     }
+    if templates:
+        record["templates"] = templates
     if sample.mean_edges is not None:
         record["means"] = {"z_edges": sample.mean_edges.tolist()} | {
             role: part.tolist()

@@ -7,13 +7,14 @@ from typing import Any
 import h5py
 import numpy as np
 from getdist import MCSamples, plots
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.pyplot import close
 
 from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.inference.component import BLINDED_VERSION
 from cobaya_flaglet.lensing.camb_tables import derived_parameters
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
 from cobaya_flaglet.plots.chains import load_chain as load_chain
+from cobaya_flaglet.plots.labels import check_picture_name, mark_blinded
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike, atomic_path
 from cobaya_flaglet.survey.survey_file import Survey, overlay
@@ -45,6 +46,12 @@ def _varying(samples: MCSamples) -> list[str]:
     ]
 
 
+def _is_blinded(samples: MCSamples) -> bool:
+    """By the chain's own record, since its data file may have been replaced."""
+    blocks = (getattr(samples.paramNames, "info_dict", None) or {}).get("likelihood") or {}
+    return any(str((block or {}).get("version")).endswith(BLINDED_VERSION) for block in blocks.values())
+
+
 def constraint_lines(samples: MCSamples, truth: Mapping[str, float]) -> list[str]:
     """A table of each parameter's mean and standard deviation, and of its distance from the truth."""
     lines = [f"{'parameter':<16}{'mean':>10}    {'error':<10}" + f"{'truth':>10}{'offset':>15}" * bool(truth)]
@@ -56,7 +63,8 @@ def constraint_lines(samples: MCSamples, truth: Mapping[str, float]) -> list[str
         if name in truth:
             line += f"{truth[name]:>10{form}}{(mean - truth[name]) / error:>+9.1f} sigma"
         lines.append(line)
-    return [line.rstrip() for line in lines]
+    blinded = ["BLINDED: these are the constraints of shifted data."] * _is_blinded(samples)
+    return [line.rstrip() for line in blinded + lines]
 
 
 def draw_contours(
@@ -73,13 +81,12 @@ def draw_contours(
             raise InputError(
                 f"The chain varies no parameter {name}; name others (-p). {suggestion(name, known)}"
             )
-    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(
-            f"Cannot tell the picture's format from the name {path}. End it in .png, .pdf or .svg."
-        )
+    check_picture_name(path)
     plotter = plots.get_single_plotter(width_inch=5) if len(names) < 3 else plots.get_subplot_plotter()
     try:
         _draw(plotter, samples, names, {name: truth[name] for name in names if name in truth})
+        if _is_blinded(samples):
+            mark_blinded(plotter.fig)
         with atomic_path(path, overwrite) as partial:
             plotter.fig.savefig(partial, dpi=150, bbox_inches="tight")
     finally:

@@ -22,7 +22,7 @@ def _errors_by_reach(data: DataVector, covariance: Real) -> tuple[Index, Real]:
     return reaches, np.cumsum(template**2)[np.searchsorted(ends[order], reaches, side="right") - 1] ** -0.5
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_covariance_terms(data: DataVector) -> Figure:
     """Each term's share of each EE element's variance, and the error of the amplitude as terms are added."""
     terms = data.covariance_terms

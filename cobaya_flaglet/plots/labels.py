@@ -1,17 +1,25 @@
 """The names, units and ticks that the figures share."""
 
 import math
+from collections.abc import Callable
 from contextlib import ContextDecorator
-from typing import Any, cast
+from functools import wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axis import Axis
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+
+Drawing = TypeVar("Drawing", bound=Callable[..., Figure])
 
 WIDTH = 7.1  # inches: both columns of a journal page
 SYMBOLS = {0: r"\kappa", 1: r"\mathcal{F}", 2: r"\gamma", 3: r"\mathcal{G}"}
@@ -26,6 +34,14 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+def check_picture_name(path: PathLike) -> PathLike:
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(
+            f"Cannot tell the picture's format from the name {path}. End it in .png, .pdf or .svg."
+        )
+    return path
+
+
 def new_figure(height: float, width: float = WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
@@ -33,6 +49,25 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
 def styled() -> ContextDecorator:
     """A decorator that sets the type sizes while a figure is built. Fonts are left to the user."""
     return cast(ContextDecorator, rc_context(_STYLE))
+
+
+def mark_blinded(figure: Figure) -> Figure:
+    figure.text(
+        0.5, 0.5, "BLINDED", size=44, color="tab:red", alpha=0.2, rotation=25, ha="center", va="center"
+    )
+    return figure
+
+
+def figure_of_data(draw: Drawing) -> Drawing:
+    """A decorator that styles a figure of a data vector, and marks it if that is blinded."""
+
+    @wraps(draw)
+    def marked(data: Any, *args: Any, **kwargs: Any) -> Figure:
+        with rc_context(_STYLE):
+            figure = draw(data, *args, **kwargs)
+        return mark_blinded(figure) if data.blinded else figure
+
+    return cast(Drawing, marked)
 
 
 def unit(length: int, *spins: int) -> str:
@@ -51,14 +86,14 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def feature_names(statistic: Statistic, between: str = ", ") -> list[str]:
-    """A name for each row of `statistic.matrix`."""
-    features, several = statistic.features, len(statistic.spins) > 1
+def feature_names(statistic: Statistic, scales: Index, radii: Real, between: str = ", ") -> list[str]:
+    """A name for each of these radial features, of each observable in turn."""
+    several = len(statistic.spins) > 1
     kind = "bin {}" if statistic.basis.tomographic else "$j={}$"
     return [
         f"${SYMBOLS[spin]}$, " * several + f"{kind.format(j)}{between}$r={r:.0f}$ Mpc"
         for spin in statistic.spins
-        for j, r in zip(features.j, features.r, strict=True)
+        for j, r in zip(scales, radii, strict=True)
     ]
 
 

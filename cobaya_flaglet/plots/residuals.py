@@ -36,7 +36,7 @@ def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, expected: 
     return whitened
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
     """(data - prediction) / error for each EE element, and the whitened residuals beside a unit Gaussian.
 
@@ -53,7 +53,7 @@ def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
     return figure
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_null_tests(data: DataVector) -> Figure:
     """The residuals of BB and EB about what the mask leaks into them, with the p-values of `null_tests`."""
     modes = [mode for mode in data.measurements if mode != "EE"]
@@ -81,7 +81,7 @@ def _correlation(part: Measurement, pixels: int = 3000) -> Real:
     return np.add.reduceat(rows * scale, starts, axis=1) / [block.size for block in blocks]
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_correlation(data: DataVector, mode: str = "EE") -> Figure:
     """The correlation matrix of the EE, BB or EB elements."""
     part, figure = data.measurement(mode), labels.new_figure(4.4, 5.2)

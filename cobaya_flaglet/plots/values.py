@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.fit.cuts import projection
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.plots.model import Prediction, predicted
 from cobaya_flaglet.support.errors import InputError, suggestion
@@ -23,6 +24,7 @@ class _BandPowers:
     """Values, errors and prediction as [window, pair], each times mean l / sum_l |W_l|.
 
     That makes them comparable with l C_l, and smooth across the windows that the range of l cuts short.
+    The pairs are of `count` features among the galaxies, for each observable.
     """
 
     def __init__(self, data: DataVector, prediction: Prediction) -> None:
@@ -31,13 +33,22 @@ class _BandPowers:
         self._data_name = "forecast" if data.record["origin"] == "forecast" else "data"
         self._ells, self._families = labels.mean_multipoles(statistic), labels.families(statistic)
         factor = self._ells / np.abs(statistic.windows.weights).sum(axis=1)
-        columns = np.array([data.values, np.sqrt(np.diag(data.covariance)), expected])
+        every, shown = data.all_features, data.all_features.among_galaxies()
+        self.count, self._features = shown.size, (every.features.j[shown], every.features.r[shown])
+        vectors = np.kron(np.eye(len(statistic.spins)), every.combinations[:, shown])
+        to_shown = projection(statistic, [vectors] * factor.size)
+        variances = to_shown.multiply(to_shown @ data.covariance).sum(axis=1)
+        columns = np.array([to_shown @ data.values, np.sqrt(variances), to_shown @ expected])
         self._table = columns.reshape(3, factor.size, -1) * factor[:, None]
-        self._column = {pair: index for index, pair in enumerate(zip(*statistic.pairs(), strict=True))}
+        pairs = zip(*np.triu_indices(vectors.shape[1]), strict=True)
+        self._column = {pair: index for index, pair in enumerate(pairs)}
         markers = zip(range(len(self._families)), cycle("os^Dv"))
         self._styles: list[dict[str, Any]] = [
             {"color": f"C{n}", "marker": marker, "markersize": 2.5} for n, marker in markers
         ]
+
+    def names(self, between: str = ", ") -> list[str]:
+        return labels.feature_names(self.statistic, *self._features, between)
 
     def draw(self, axes: Axes, f: int, g: int) -> str:
         """One pair of features. Returns the power of ten that its axis is to be multiplied by."""
@@ -70,18 +81,18 @@ class _BandPowers:
         return rf"$\bar\ell\,C^{{{scales}}}({radii})\,/\,\Sigma_\ell |W_\ell|$"
 
     def unit(self, f: int, g: int) -> str:
-        spins = (self.statistic.spins[self.statistic.observable_of[row]] for row in (f, g))
+        spins = (self.statistic.spins[row // self.count] for row in (f, g))
         return labels.unit(0 if self.statistic.basis.tomographic else -4, *spins)
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_data(data: DataVector, prediction: Prediction = None) -> Figure:
-    """Each radial feature's covariance with itself against angular scale: a panel for each (j, r).
+    """Radial features' covariances with themselves against angular scale, at radii among the galaxies.
 
     `prediction` is a mapping of the parameters that differ from the fiducial ones, or the expected values.
     """
     bands = _BandPowers(data, prediction)
-    names = labels.feature_names(bands.statistic)
+    names = bands.names()
     columns = len(names) if len(names) <= 3 else 3 if len(names) in (5, 6, 9) else 4
     rows = math.ceil(len(names) / columns)
     figure = labels.new_figure(0.9 + 1.45 * rows)
@@ -96,7 +107,7 @@ def plot_data(data: DataVector, prediction: Prediction = None) -> Figure:
     return figure
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_pairs(
     data: DataVector, prediction: Prediction = None, observables: Sequence[str] | None = None
 ) -> Figure:
@@ -105,14 +116,15 @@ def plot_pairs(
     The default is the file's first observable with itself.
     """
     statistic = data.model.statistic
-    known, count = statistic.observables, statistic.features.j.size
+    known = statistic.observables
     chosen = [observables] * 2 if isinstance(observables, str) else observables or [known[0]] * 2
     if len(chosen) != 2:
         raise InputError(f"observables must be two names from {', '.join(known)}, not {chosen}.")
     for name in set(chosen) - set(known):
         raise InputError(f"This data has no {name!r}. {suggestion(name, known)}")
+    bands = _BandPowers(data, prediction)
+    count, names = bands.count, bands.names("\n")
     first, second = (known.index(name) * count for name in chosen)
-    bands, names = _BandPowers(data, prediction), labels.feature_names(statistic, "\n")
     # Margins are set in inches: an automatic layout of a hundred panels takes many seconds.
     triangle = first == second and count > 3
     legend = 0.0 if triangle else 0.18 * math.ceil((len(labels.families(statistic)) + 1) / 3)

@@ -17,7 +17,7 @@ _PER_MPC = " [Mpc$^{-1}$]"
 _MESH = {"cmap": "RdBu_r", "rasterized": True}
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | None = None) -> Figure:
     """The expected C_l(k, k') of `DataVector.cl_kk`, a panel for each of `ells` (default: three in range).
 
@@ -59,7 +59,7 @@ def _share_of_signal(data: DataVector, below: Real) -> Real:
     return np.transpose(shares)
 
 
-@labels.styled()
+@labels.figure_of_data
 def plot_k_response(data: DataVector, k: ArrayLike | None = None) -> Figure:
     """Each element's dC / d ln k over its own peak; below, each window's share of signal from under k.
 

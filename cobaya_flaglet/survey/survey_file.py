@@ -40,6 +40,7 @@ _SECTIONS = (
     "covariance",
     "covariance_terms",
     "position_cut",
+    "blind",
 )
 # A user's key on the left displaces the preset's keys on the right.
 _DISPLACES = {
@@ -90,6 +91,7 @@ class Survey:
         self.fiducial = self._parameters(settings.section("fiducial", required=True))
         self.truth = overlay(self.fiducial, self._parameters(settings.section("truth")))
         self.covariance = settings.choice("covariance", ("mask", "fsky"), "mask")
+        self.blind = "blind" in settings.values  # even if it is empty, which must never show the data
         self.covariance_terms = read_terms(settings)
         settings.section("simulation").allow("seed", "field", "ell_max", "shells", "clustering", "depth")
         settings.section("footprint").allow(*FOOTPRINT_KEYS)

@@ -23,7 +23,7 @@ def data():
 
 
 def kept(data, **options):
-    return combinations(Section({"k_max_fraction": 0.1, **options}), data.model, data.record["fiducial"])
+    return combinations(Section(options), data)
 
 
 def cut(data, **options):

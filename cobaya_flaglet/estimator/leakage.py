@@ -1,0 +1,58 @@
+"""How templates leak into the shapes, e = ... + alpha(z) T, with alpha linear between a few redshifts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cobaya_flaglet.estimator.radial_table import RadialTable
+from cobaya_flaglet.estimator.sample_summary import SampleSummary, mean_slices
+from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
+
+_MOST_KNOTS = 5
+_TAILS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and are constant beyond them."""
+
+    z: Real
+    hats: Real
+    table: RadialTable
+
+    @classmethod
+    def of(cls, table: RadialTable, histogram: RedshiftHistogram, features: int) -> "Knots":
+        """No more than there are `features`: at quantiles of the weight, or one in each bin or slice."""
+        shares = table.shares(histogram.z, histogram.weight)
+        nodes = np.flatnonzero(shares > 1e-9)
+        if table.steps is None or nodes.size > features:
+            count = min(features, _MOST_KNOTS)
+            levels = np.linspace(_TAILS, 1 - _TAILS, count) if count > 1 else [0.5]
+            nodes = np.unique(np.searchsorted(np.cumsum(shares), levels))
+        z = table.z[nodes]
+        hats = np.array([np.interp(table.z, z, unit) for unit in np.eye(z.size)])
+        if table.steps is not None:  # a node stands in the middle of its slice, where no galaxy need be
+            sums = (
+                table.shares(histogram.z, w) * w.sum()
+                for w in (histogram.weight * histogram.z, histogram.weight)
+            )
+            z = np.divide(*sums)[nodes]
+        return cls(z, hats, table)
+
+
+def without_leakage(
+    chunks: Iterable[Galaxies], knots: Knots, alphas: Mapping[str, Real], sample: SampleSummary
+) -> Iterator[Galaxies]:
+    """The shapes less alphas[template][knot] times each template. The slices' means are the shear's own."""
+    means = {name: parts @ [1, 1j] for name, parts in sample.template_means.items()}
+    for galaxies in chunks:
+        shear = galaxies.fields["shear"].copy()
+        for name, alpha in alphas.items():
+            template = galaxies.templates[name]
+            if sample.mean_edges is not None:
+                template = template - means[name][mean_slices(sample.mean_edges, galaxies.z)]
+            shear -= knots.table.evaluate((alpha @ knots.hats)[None], galaxies.z)[0] * template
+        yield replace(galaxies, fields=galaxies.fields | {"shear": shear})

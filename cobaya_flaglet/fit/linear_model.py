@@ -1,0 +1,79 @@
+"""A quick best fit of a few parameters, from slopes at the data file's fiducial model."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
+from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError, suggestion
+
+# Gaussian priors about the fiducial values, wide enough to matter only where the data say nothing.
+_WIDTHS = {"sigma8": 0.5, "omch2": 0.5, "H0": 0.1, "ombh2": 0.1, "ns": 0.05, "w": 0.3, "HMCode_logT_AGN": 0.3}
+_WIDTHS |= {"A_IA": 2.0, "eta_IA": 2.0, "A2_IA": 2.0, "eta2_IA": 2.0, "b_TA": 1.0}
+_LOGARITHMIC = ("sigma8", "omch2", "H0", "ombh2")
+_STEP, _FARTHEST = 0.05, 2.0  # in widths
+_MOST_ROUNDS = 4
+_NEARLY_LINEAR = 1.0  # a move's length in errors, times that in widths, is some times what linearity neglects
+
+
+class LinearModel:
+    """The EE prediction against the `free` parameters, each counted in the width of its prior.
+
+    Unless sigma8 is among them, a plain factor on the signal is free in its place.
+    """
+
+    def __init__(self, data: DataVector, free: Sequence[str] | None = None) -> None:
+        self._data, self._fiducial = data, dict(data.record["fiducial"])
+        if free is None:
+            free = ["sigma8", "omch2", *["A_IA"] * ("shear" in data.model.statistic.observables)]
+        self._free = list(dict.fromkeys([free] if isinstance(free, str) else free))
+        self._centre = CAMB_DEFAULTS | neutral_values(1) | self._fiducial
+        known = [name for name in _WIDTHS if name in self._centre or name == "sigma8"]
+        for name in self._free:
+            if name not in known:
+                raise InputError(f"{name} cannot be free in a split test. {suggestion(name, known)}")
+        if "sigma8" in self._free and "sigma8" not in self._fiducial:
+            camb = {name: value for name, value in self._fiducial.items() if not is_nuisance(name)}
+            self._centre["sigma8"] = self._fiducial["sigma8"] = derived_parameters(camb)["sigma8"]
+            self._fiducial.pop("As", None)
+
+    def _predict(self, x: Real) -> Real:
+        """x[0] is the logarithm of the plain factor."""
+        moved = {}
+        for name, move in zip(self._free, x[1:], strict=True):
+            if move:
+                centre, change = self._centre[name], move * _WIDTHS[name]
+                moved[name] = centre * np.exp(change) if name in _LOGARITHMIC else centre + change
+        params = self._fiducial | moved
+        camb = {name: params.pop(name) for name in list(params) if not is_nuisance(name)}
+        cosmo = None if all(map(is_nuisance, moved)) else camb_cosmology(camb, self._data.model.sources.z_max)
+        return np.exp(x[0]) * self._data.predict(cosmo, **params)
+
+    def _slopes(self, x: Real, prediction: Real) -> Real:
+        steps = _STEP * np.eye(x.size)[1:]
+        plain = prediction * ("sigma8" not in self._free)
+        return np.transpose([plain, *((self._predict(x + step) - prediction) / _STEP for step in steps)])
+
+    @cached_property
+    def _start(self) -> tuple[Real, Real, Real]:
+        x, prediction = np.zeros(1 + len(self._free)), self._data.measurements["EE"].expected
+        return x, prediction, self._slopes(x, prediction)
+
+    def fit(self, values: Real, whiten: Real) -> tuple[Real, Real]:
+        """The prediction that fits `whiten` @ `values` best, and its whitened slopes [datum, parameter]."""
+        x, prediction, slopes = self._start
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            seen = whiten @ slopes
+            move = np.linalg.solve(
+                seen.T @ seen + np.eye(x.size), seen.T @ (whiten @ (values - prediction)) - x
+            )
+            if not rounds_left or np.linalg.norm(seen @ move) * np.abs(move).max() < _NEARLY_LINEAR:
+                break
+            x = np.clip(x + move, -_FARTHEST, _FARTHEST)
+            prediction = self._predict(x)
+            slopes = self._slopes(x, prediction)
+        return prediction + slopes @ move, seen

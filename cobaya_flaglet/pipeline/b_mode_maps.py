@@ -1,0 +1,155 @@
+"""Where a catalogue's B modes are: their power in cells of the sky, by band of scales and slab of radius."""
+
+from dataclasses import dataclass
+
+import healpy
+import numpy as np
+
+from cobaya_flaglet.estimator.radial_table import fit
+from cobaya_flaglet.estimator.single_pass import Estimator
+from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.second_pass import transform_catalogue
+from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, resized, white_noise
+from cobaya_flaglet.sky.mask import SkyMask, fold
+from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.multipoles import interpolation_matrix
+from cobaya_flaglet.statistic.prediction import Predictor
+from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
+from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
+
+_BANDS, _SLABS, _DRAWS = 3, 4, 4
+_FEWEST_MODES, _MOST_CELLS = 12, 300  # in a cell; on the footprint
+_LEAST_FILLED = 0.15  # of a typical cell's noise
+
+
+@dataclass(frozen=True, eq=False)
+class BModeBand:
+    """sigmas[slab, cell]: by how many errors the power exceeds that of the noise and of leaked E modes.
+
+    The `cells` are RING pixels of `nside`, and `ells` are where the band has half of its greatest weight.
+    """
+
+    ells: tuple[int, int]
+    nside: int
+    cells: Index
+    sigmas: Real
+
+
+@dataclass(frozen=True, eq=False)
+class BModeMaps:
+    """`radii` (Mpc) and `redshifts` are [slab, nearest or farthest]. They hold no E mode, so keep a blind."""
+
+    bands: list[BModeBand]
+    radii: Real
+    redshifts: Real
+    blinded: bool
+
+    @classmethod
+    @parallel.together()
+    def of(cls, survey: SurveyLike) -> "BModeMaps":
+        plan = Survey(survey)
+        if "shear" not in plan.observables:
+            raise plan.settings.error("observables", "lacks the shear, whose B modes are mapped. Add it.")
+        catalogue = CheckedCatalogue(plan, mean_edges(plan))
+        setup = AnalysisSetup.of(plan, catalogue.summary.histogram)
+        statistic, cells, basis = setup.statistic, setup.histogram, setup.statistic.basis
+        estimator = transform_catalogue(plan, catalogue, setup, statistic.ell_max)[0]
+        member, shares = _slabs(setup), cells.weight / cells.weight.sum()
+        # The sum of flaglets, over all radial scales, that is most like each slab.
+        slabs = fit(1.0 * member, statistic.features.matrix @ basis(cells.z), shares)
+        slabs = np.kron(np.equal(plan.observables, "shear"), slabs)
+        predictor = Predictor(statistic, setup.sources, 3 * statistic.ell_max // 2 + 32)
+        spectra = np.einsum("sf,nfg,sg->ns", slabs, predictor.spectra(setup.cosmology, plan.fiducial), slabs)
+        spectra = (interpolation_matrix(predictor.ells, 2, 2) @ spectra).clip(0)
+        kernels = np.array(list(angular_kernels(plan.options).values()))
+        groups = np.array_split(kernels, min(_BANDS, len(kernels)))
+        bands = [
+            _band(
+                np.sqrt(np.sum(group**2, 0)),
+                slabs @ statistic.matrix,
+                spectra,
+                estimator,
+                catalogue.summary.band,
+            )
+            for group in parallel.progress(groups, "Mapping", unit="band")
+        ]
+        z = np.array([cells.z[inside][[0, -1]] for inside in member])
+        return cls(bands, basis.radius(z), z, plan.blind)
+
+
+def _slabs(setup: AnalysisSetup) -> np.ndarray:
+    """[slab, cell]: slabs of about equal weight, which split no bin."""
+    cells, basis = setup.histogram, setup.statistic.basis
+    keys = basis(cells.z).argmax(axis=0) if basis.tomographic else basis.radius(cells.z)
+    group = np.unique(keys, return_inverse=True)[1]
+    shares = np.bincount(group, cells.weight) / cells.weight.sum()
+    slab = (min(_SLABS, setup.statistic.features.j.size) * (np.cumsum(shares) - shares / 2)).astype(int)[
+        group
+    ]
+    member = slab == np.unique(slab)[:, None]
+    return member & basis(cells.z).any(axis=0)
+
+
+def _leaked_power(kernel: Real, spectrum: Real, mask: SkyMask, grid: SphereGrid) -> Real:
+    """The mean square of the filtered B modes that the mask makes of E modes, from a few random fields."""
+    top, last, rng = kernel.size - 1, spectrum.size - 1, np.random.default_rng(0)
+    weight, total = grid.synthesis(resized(mask.smooth_alm[None], top))[0], np.zeros(grid.shape)
+    for _ in range(_DRAWS):
+        shear = grid.synthesis(np.sqrt(spectrum)[alm_multipoles(last)] * white_noise(rng, last), 2)
+        total += (
+            grid.synthesis(grid.analysis(weight * shear, top, 2)[1:] * kernel[alm_multipoles(top)])[0] ** 2
+        )
+    return total / _DRAWS
+
+
+def _noise_power(kernel: Real, patterns: Complex) -> Complex:
+    """The variance of a filtered map: the noise's patterns, blurred by the square of the flaglet."""
+    top = kernel.size - 1
+    angles, count = AngleGrid(3 * top), (2 * np.arange(top + 1) + 1) / (4 * np.pi)
+    blur = angles.project(angles.series(kernel * count, 2, 0) ** 2, top) / count
+    return resized(patterns, top) * blur[alm_multipoles(top)]
+
+
+def _band(
+    kernel: Real, slabs: Real, spectra: Real, estimator: Estimator, band: tuple[float, float]
+) -> BModeBand:
+    """`slabs` are [slab, (observable, p)], and spectra[l, slab] their own fiducial ones."""
+    kernel, mask = np.trim_zeros(kernel, "b"), estimator.mask
+    top, spectra = kernel.size - 1, spectra[: 3 * kernel.size // 2 + 30]
+    count = 2 * np.arange(top + 1) + 1
+    mode_area = 4 * np.pi * (count @ kernel**4) / (count @ kernel**2) ** 2
+    area = max(_FEWEST_MODES * mode_area, 4 * np.pi * mask.f_sky / _MOST_CELLS)
+    nside = max(1, round(np.sqrt(np.pi / 3 / area)))
+    grid = SphereGrid(2 * top + len(spectra), (band[0] - 30 / top, band[1] + 30 / top))
+    cells, cell_of = np.unique(healpy.ang2pix(nside, grid.theta[:, None], grid.phi), return_inverse=True)
+
+    def summed(values: Real) -> Real:
+        return np.bincount(cell_of.ravel(), (values * grid.weights).ravel())
+
+    # The measured noise has the shear's own variance, which the mask's shot noise would bring in again.
+    window, last = (count * kernel**2)[None], len(spectra) - 1
+    shot = np.full(top + 1, mask.shot)
+    leaks, twice = (
+        fold(window, x, (2,), last)[1][0, 0, 0] @ spectra for x in (mask.spectrum[: top + 1] + shot, shot)
+    )
+    leaked = _leaked_power(kernel, spectra[:, leaks.argmax()], mask, grid)
+    assert mask.patterns is not None
+    patterns, sigmas = _noise_power(kernel, mask.patterns.alm), []
+    for row, leak, again in zip(slabs, leaks / leaks.max(), twice / window.sum(), strict=True):
+        levels = mask.patterns.matrices @ row @ row
+        noise = grid.synthesis((levels @ patterns)[None])[0].clip(0) * max(1 - again / levels[0], 0)
+        b_modes = resized(row @ estimator.coefficients.alm[1], top) * kernel[alm_multipoles(top)]
+        expected = summed(noise + leak * leaked).clip(1e-300)
+        # What leaks in along an edge follows the shear there, which is about two numbers in each cell.
+        edge = summed((leak * leaked - noise).clip(0))
+        variance = 2 * mode_area * summed((noise + leak * leaked) ** 2) + (1 + 1 / _DRAWS) * edge**2
+        spread = np.clip(variance / expected**2 / 9, 1e-12, 2 / 9)
+        ratio = summed(grid.synthesis(b_modes[None])[0] ** 2) / expected
+        sigmas.append((np.cbrt(ratio) - 1 + spread) / np.sqrt(spread))  # Wilson & Hilferty's, for chi-squared
+    filled = summed(grid.synthesis(patterns[:1])[0]).clip(0)
+    kept = filled > _LEAST_FILLED * (filled @ filled) / filled.sum()
+    first, final = np.flatnonzero(kernel**2 > kernel.max() ** 2 / 2)[[0, -1]]
+    return BModeBand((int(first), int(final)), nside, cells[kept], np.array(sigmas)[:, kept])

@@ -1,0 +1,124 @@
+"""Blinding by the difference between two predictions (Muir et al. 2020). docs/blinding.md has the method."""
+
+import logging
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
+from cobaya_flaglet.fit.null_tests import NullTester
+from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
+from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.blinding_key import BlindingKey
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.survey.survey_file import Survey
+
+logger = logging.getLogger(__name__)
+
+# Few and far apart, so that the variants of one analysis share a hidden cosmology.
+WIDTHS = (0.05, 0.1, 0.2, 0.4)
+_AMPLITUDE_ERRORS = 3.0  # about seven errors of ln S8 with all else fixed, or three to five marginalised
+_SLOPE = 2.3  # of the signal's logarithm against ln S8
+_WIDEST_IN_OMEGAM = 0.3
+_SET_BY_THE_SHIFT = ("As", "sigma8", "omch2", "thetastar", "cosmomc_theta")
+
+
+@dataclass(frozen=True)
+class Blinding:
+    """The `blind` section. `width` bounds the shift of ln S8, and `also` those of further parameters."""
+
+    key: BlindingKey
+    width: float | None
+    also: dict[str, float]
+
+    @classmethod
+    def of(cls, plan: Survey) -> "Blinding | None":
+        if not plan.blind:
+            return None
+        section = plan.settings.section("blind").allow("key_file", "width", "also")
+        also = section.section("also")
+        known = [
+            name
+            for name, value in (CAMB_DEFAULTS | plan.fiducial).items()
+            if not (isinstance(value, str) or is_nuisance(name) or name in (*_SET_BY_THE_SHIFT, "H0"))
+        ]
+        return cls(
+            BlindingKey(section.path("key_file")),
+            section.number("width", None, at_least=0.01, at_most=0.5),
+            {name: also.number(name, above=0) for name in also.allow(*known).values},
+        )
+
+    def hidden_cosmology(self, data: DataVector, width: float) -> dict[str, Any]:
+        """CAMB's parameters. Each width has its own draw, or two widths would give the draw away."""
+        params = {name: value for name, value in data.record["fiducial"].items() if not is_nuisance(name)}
+        known, H0 = derived_parameters(params), data.model.cosmology.H0
+
+        def shift(name: str, bound: float) -> float:
+            return bound * self.key.draw(f"{name} {bound:.6g}")
+
+        omegam = known["omegam"] * math.exp(shift("omegam", min(2 * width, _WIDEST_IN_OMEGAM)))
+        hidden = {name: value for name, value in params.items() if name not in _SET_BY_THE_SHIFT}
+        hidden |= {
+            name: (CAMB_DEFAULTS | params)[name] + shift(name, bound) for name, bound in self.also.items()
+        }
+        return hidden | {
+            "H0": H0,
+            "omch2": (CAMB_DEFAULTS | params)["omch2"] + (omegam - known["omegam"]) * (H0 / 100) ** 2,
+            "sigma8": known["S8"] * math.exp(shift("S8", width)) / math.sqrt(omegam / 0.3),
+        }
+
+    def _shift(self, data: DataVector, width: float) -> Real:
+        nuisance = {name: value for name, value in data.record["fiducial"].items() if is_nuisance(name)}
+        try:
+            cosmology = camb_cosmology(self.hidden_cosmology(data, width), data.model.sources.z_max)
+            return data.predict(cosmology, **nuisance) - data.measurements["EE"].expected
+        except (InputError, ValueError):
+            pass  # its message would name the hidden cosmology, as would a chained traceback
+        raise InputError("CAMB failed for the hidden cosmology. Narrow blind.also or blind.width.")
+
+    def __call__(self, data: DataVector) -> DataVector:
+        tester, true = NullTester(data), {mode: part.values for mode, part in data.measurements.items()}
+        error = tester.amplitude(data.values)[1]
+        width = self.width or next((x for x in WIDTHS if x >= _AMPLITUDE_ERRORS * error), WIDTHS[-1])
+        warnings = list(data.record["warnings"])
+        if (sigmas := width * _SLOPE / error) < 3:
+            warnings.append(
+                f"The blinding moves S8 by at most {sigmas:.1f} of this survey's errors, so it hides little. "
+                + ("Raise blind.width." if width < WIDTHS[-1] else "The data themselves say little of S8.")
+            )
+            logger.warning(warnings[-1])
+        shift, blinded = self._shift(data, width), dict(data.measurements)
+        for mode in blinded.keys() - {"EB"}:
+            # Leaked B modes follow EE just as their null test expects, so that test does not change.
+            moved = true[mode] + (shift if mode == "EE" else tester.expected(mode, shift))
+            blinded[mode] = replace(blinded[mode], values=moved)
+        entry = {
+            "width": width,
+            "also": self.also,
+            "shape_test": asdict(tester(true)["EE"]),
+            "sealed": self.key.seal(np.concatenate(list(true.values())).astype("<f8").tobytes()),
+        }
+        return DataVector(blinded, {**data.record, "warnings": warnings, BLINDING: entry}, data.model)
+
+
+def unblind(data: DataVector, key_file: PathLike) -> DataVector:
+    """The data vector as it was measured, to the last bit, from a blinded one and the file with its key."""
+    if not data.blinded:
+        raise InputError("This data is not blinded, so it can be used as it is.")
+    if data.record["origin"] == "edited":
+        raise InputError("This data's values were replaced after blinding. Unblind the original instead.")
+    record = dict(data.record)
+    content = BlindingKey(key_file).open(record.pop(BLINDING)["sealed"])
+    if content is None:
+        raise InputError(
+            f"{key_file} does not hold the key that blinded this data. That was in "
+            f"{record['settings']['blind']['key_file']}, as seen from the survey file."
+        )
+    ends = np.cumsum([part.values.size for part in data.measurements.values()])
+    parts = zip(data.measurements.items(), np.split(np.frombuffer(content, "<f8"), ends[:-1]), strict=True)
+    restored = {mode: replace(part, values=values.astype(float)) for (mode, part), values in parts}
+    return DataVector(restored, record | {"unblinded": True}, data.model)

@@ -1,0 +1,153 @@
+"""The shear's cross-covariances with templates: null tests by scale and radius, and a fit of the leakage."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi2 as chi2_distribution
+
+from cobaya_flaglet.covariance.template_cross import reach, template_covariance
+from cobaya_flaglet.estimator.radial_table import fit
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
+from cobaya_flaglet.estimator.single_pass import Estimator
+from cobaya_flaglet.fit.null_tests import NullTest
+from cobaya_flaglet.sky.harmonics import cross_spectra
+from cobaya_flaglet.statistic.all_features import AllFeatures
+from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.prediction import Predictor
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
+from cobaya_flaglet.survey.survey_file import Survey
+
+_DEPENDENT = 1e-3  # an eigenvalue of the correlation matrix that its approximations cannot vouch for
+_ROUNDING = 1e-10  # more than a constant keeps of itself when its mean goes
+_UNKNOWN = 1e-9  # of the same for the fitted leakage
+
+
+def _whitener(covariance: Real) -> Real:
+    """Of the combinations that are independent, which on a small field may not be all."""
+    scale = 1 / np.sqrt(np.diag(covariance).clip(1e-300))
+    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    return (vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])).T * scale
+
+
+def _null_test(values: Real, covariance: Real) -> dict[str, Any]:
+    whitened = _whitener(covariance) @ values
+    chi2, dof = float(whitened @ whitened), max(whitened.size, 1)
+    return asdict(NullTest(chi2, dof, float(chi2_distribution.sf(chi2, dof))))
+
+
+class TemplateTests:
+    """The values are [scale, template, EE or BB, combination of the shear's features], ideally 0.
+
+    The combinations are orthonormal over the sample. `alphas` is the leakage, as [template, knot].
+    """
+
+    def __init__(
+        self, plan: Survey, setup: AnalysisSetup, estimator: Estimator, sample: SampleSummary
+    ) -> None:
+        statistic, histogram, knots = setup.statistic, setup.histogram, estimator.knots
+        self._z, self._kernels = knots.z, angular_kernels(plan.options)
+        shares, modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
+        features = statistic.features.matrix @ modes
+        root = np.linalg.qr((features * np.sqrt(shares)).T, mode="r").T
+        to_orthonormal = np.linalg.inv(root)
+        every = AllFeatures.of(statistic, setup.sources, plan.settings.values)
+        shown = every.among_galaxies()
+        self._j, self._r = every.features.j[shown], every.features.r[shown]
+        self._to_shown = every.combinations[:, shown].T @ root
+
+        shear, size = statistic.observables.index("shear"), statistic.basis.P
+        rows, radial = slice(shear * size, (shear + 1) * size), to_orthonormal @ statistic.features.matrix
+        templates, count = estimator.template_alm.sum(axis=1), len(estimator.template_alm)
+        for (name, means), alm in zip(sample.template_means.items(), templates, strict=False):
+            if np.abs(alm).max() <= _ROUNDING * np.abs(means).max():
+                raise plan.settings.error("catalogue.templates", f"has {name}, which never varies. Check it.")
+        filters = np.array([kernel**2 / (8 * np.pi**2) for kernel in self._kernels.values()])
+        weights = filters * (2 * np.arange(statistic.ell_max + 1) + 1)
+        self._ells = weights @ np.arange(weights.shape[1]) / weights.sum(axis=1)
+        bands = []
+        for part in range(2):
+            by_knot = estimator.template_alm[:, :, part].reshape(-1, templates.shape[-1])
+            alm = [templates[:, part], estimator.coefficients.alm[part, rows], by_knot]
+            spectra = cross_spectra(np.concatenate(alm, dtype=np.complex64))[:, :count, count:]
+            bands.append(np.tensordot(weights, spectra, 1))
+        crossed = np.stack(bands, axis=2)
+        self._values = crossed[..., :size] @ radial.T
+
+        # The template's overlap with itself is smooth in redshift, so its own hats interpolate it.
+        hats = knots.table.evaluate(knots.hats, histogram.z)
+        products = ((radial @ modes)[:, None] * hats).reshape(-1, shares.size)
+        mixing = fit(products, hats, shares).reshape(len(radial), len(hats), len(hats))
+        overlaps = crossed[..., size:].reshape(*crossed.shape[:3], count, len(hats))
+        self._slopes = np.einsum("wtpus,fks->wtpfuk", overlaps, mixing).reshape(self._values.size, -1)
+
+        predictor = Predictor(statistic, setup.sources, last := reach(statistic.ell_max))
+        spectra, own = predictor.spectra(setup.cosmology, plan.fiducial), statistic.observable_of == shear
+
+        def signal(by_ell: Real) -> Real:
+            padded = np.pad(by_ell, [(0, 0), (0, last + 1 - by_ell.shape[1])])
+            response = np.broadcast_to(padded, (len(statistic.spins),) * 2 + padded.shape)
+            summed = predictor.bands(predictor.on_nodes(response), spectra)[:, own][:, :, own]
+            return to_orthonormal @ summed @ to_orthonormal.T
+
+        noise = radial @ estimator.coefficients.self_pairs[rows, rows] @ radial.T
+        short = [np.trim_zeros(window, "b") for window in filters]
+        self._covariance = template_covariance(templates, short, estimator.mask, sample.band, noise, signal)
+        self._fit(plan, count)
+
+    def _fit(self, plan: Survey, count: int) -> None:
+        """Generalised least squares, for all the templates together."""
+        whiten = _whitener(self._covariance)
+        seen = whiten @ self._slopes
+        scale = 1 / np.linalg.norm(seen, axis=0).clip(1e-300)
+        precision = (seen * scale).T @ (seen * scale)
+        if np.linalg.eigvalsh(precision)[0] < _UNKNOWN:
+            raise plan.settings.error(
+                "catalogue.templates",
+                "has a template that is constant at some redshift, or is a combination of the others, so its "
+                "leakage cannot be told. Remove it, or check its columns.",
+            )
+        self._alpha_covariance = np.linalg.inv(precision) * np.outer(scale, scale)
+        self._estimator = self._alpha_covariance @ seen.T @ whiten
+        self.alphas = (self._estimator @ self._values.ravel()).reshape(count, -1)
+
+    def _tests(self, values: Real, covariance: Real, template: int) -> dict[str, Any]:
+        """Of one template: as a whole, at each scale, at each shown feature, and each value's pull."""
+        shape = self._values.shape
+        index = np.arange(values.size).reshape(shape)[:, template]
+        values, covariance = values[index.ravel()], covariance[np.ix_(index.ravel(), index.ravel())]
+        of_scale = np.arange(values.size).reshape(shape[0], -1)
+        to_shown = np.kron(np.eye(2 * shape[0]), self._to_shown)
+        shown, shown_covariance = to_shown @ values, to_shown @ covariance @ to_shown.T
+        of_feature = np.arange(shown.size).reshape(-1, len(self._j)).T
+        return {
+            "whole": _null_test(values, covariance),
+            "by_scale": [_null_test(values[x], covariance[np.ix_(x, x)]) for x in of_scale],
+            "by_feature": [_null_test(shown[x], shown_covariance[np.ix_(x, x)]) for x in of_feature],
+            "values": shown.reshape(shape[0], 2, -1).tolist(),
+            "errors": np.sqrt(np.diag(shown_covariance).clip(0)).reshape(shape[0], 2, -1).tolist(),
+        }
+
+    def record(self, names: list[str], removed: list[str]) -> dict[str, Any]:
+        """For the data file. If any template is `removed`, each is also tested `after` that."""
+        values, knots = self._values.ravel(), self._z.size
+        gone = np.repeat(np.isin(names, removed), knots)
+        left = np.eye(values.size) - self._slopes[:, gone] @ self._estimator[gone]
+        record = {}
+        for index, name in enumerate(names):
+            own = slice(index * knots, (index + 1) * knots)
+            record[name] = {
+                "i": list(self._kernels),
+                "ell": self._ells.tolist(),
+                "j": self._j.tolist(),
+                "r": self._r.tolist(),
+                "z": self._z.tolist(),
+                "leakage": self.alphas[index].tolist(),
+                "leakage_covariance": self._alpha_covariance[own, own].tolist(),
+                "removed": name in removed,
+                "before": self._tests(values, self._covariance, index),
+            }
+            if removed:
+                record[name]["after"] = self._tests(left @ values, left @ self._covariance @ left.T, index)
+        return record

@@ -1,0 +1,58 @@
+"""A blinding key: the random numbers that it stands for, and text that it alone opens.
+
+It guards a team against its own curiosity. Whoever can read the key's file can open what it sealed.
+"""
+
+import base64
+import codecs
+import hashlib
+import hmac
+import os
+from pathlib import Path
+
+import numpy as np
+
+from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.files import PathLike
+
+_LONGEST = 2**20  # bytes
+_TAG = 32
+_REMEDY = "Put any phrase in it, or a random one: python -c 'import secrets; print(secrets.token_hex())'."
+
+
+class BlindingKey:
+    """The words in a file. Its encoding, and the blanks and line ends between them, do not count."""
+
+    def __init__(self, path: PathLike) -> None:
+        try:
+            with Path(os.path.expanduser(path)).open("rb") as file:
+                content = file.read(_LONGEST)
+        except OSError as error:
+            raise InputError(f"Cannot read the key file {path}: {error.strerror}. Check its path.") from error
+        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            content = content.decode("utf-16", "replace").encode()
+        if not (words := content.removeprefix(codecs.BOM_UTF8).split()):
+            raise InputError(f"The key file {path} is empty. {_REMEDY}")
+        self._secret = hashlib.pbkdf2_hmac("sha256", b" ".join(words), b"cobaya-flaglet blinding", 100_000)
+
+    def _digest(self, purpose: bytes, content: bytes) -> bytes:
+        return hmac.digest(self._secret, purpose + b"\0" + content, "sha256")
+
+    def draw(self, label: str) -> float:
+        """Uniform between -1 and 1, independent for each label, and the same on any machine."""
+        return int.from_bytes(self._digest(b"draw", label.encode())[:8], "little") / 2**63 - 1
+
+    def _masked(self, content: bytes, tag: bytes) -> bytes:
+        stream = hashlib.shake_256(self._digest(b"stream", tag)).digest(len(content))
+        return (np.frombuffer(content, np.uint8) ^ np.frombuffer(stream, np.uint8)).tobytes()
+
+    def seal(self, content: bytes) -> str:
+        """docs/file-format.md has the construction."""
+        tag = self._digest(b"tag", content)
+        return base64.b64encode(tag + self._masked(content, tag)).decode()
+
+    def open(self, sealed: str) -> bytes | None:
+        """None if another key sealed it."""
+        whole = base64.b64decode(sealed)
+        content = self._masked(whole[_TAG:], whole[:_TAG])
+        return content if hmac.compare_digest(self._digest(b"tag", content), whole[:_TAG]) else None
