@@ -1,4 +1,4 @@
-"""Simulated catalogues like LSST Y1's, from GLASS, pyccl and healpy. Nothing here uses cobaya_flaglet.
+"""Simulated catalogues like LSST Y1's, from GLASS and pyccl. Nothing here uses cobaya_flaglet.
 
 Each universe gives two, on footprints in opposite hemispheres. They are thinned, and their shapes quietened
 to match.
@@ -8,6 +8,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import ducc0
 import glass
 import healpy
 import numpy as np
@@ -81,15 +82,21 @@ def set_up():
 
 @cache
 def shear_filter():
-    """From the convergence's coefficients to the shear's, less the blur of reading a map pixel by pixel.
-
-    glass.from_convergence would download healpy's pixel weights and windows.
-    """
+    """From the convergence's coefficients to the shear's, less the blur of reading a map pixel by pixel."""
     points, ell = np.random.default_rng(0).normal(size=(3, 20_000)), np.arange(ELL_MAX + 1.0)
     points /= np.linalg.norm(points, axis=0)
     offsets = np.linalg.norm(points - healpy.pix2vec(NSIDE, healpy.vec2pix(NSIDE, *points)), axis=0)
     window = j0(np.outer(ell + 0.5, offsets)).mean(axis=1)
     return -np.sqrt(((ell + 2) * (ell - 1)).clip(0) / (ell * (ell + 1)).clip(1)) / window
+
+
+def shear_of(kappa):
+    """glass.from_convergence would do, but it downloads healpy's pixel weights and windows."""
+    sphere = ducc0.healpix.Healpix_Base(NSIDE, "RING").sht_info() | {"lmax": ELL_MAX}
+    alm = ducc0.sht.adjoint_synthesis(map=kappa[None], spin=0, **sphere)[0] * (4 * np.pi / kappa.size)
+    return ducc0.sht.synthesis(
+        alm=healpy.almxfl(alm, shear_filter())[None], spin=2, mode="GRAD_ONLY", **sphere
+    )
 
 
 @cache
@@ -131,10 +138,7 @@ def universe(seed, without=()):
         convergence.add_window(delta, shell)
         growth = cosmo.ccl.growth_factor(1 / (1 + shell.zeff))
         aligned = -A_IA * 5e-14 * pyccl.physical_constants.RHO_CRITICAL * cosmo.Omega_m0 / growth
-        alm = healpy.map2alm(
-            convergence.kappa + on["alignments"] * aligned * delta, ELL_MAX, iter=0, use_weights=True
-        )
-        shear = healpy.alm2map_spin([healpy.almxfl(alm, shear_filter()), 0 * alm], NSIDE, 2, ELL_MAX)
+        shear = shear_of(convergence.kappa + on["alignments"] * aligned * delta)
         # A deeper tile has 10% more galaxies, and a mean redshift that is higher by 0.03.
         slope = 0.1 + 0.1 * (shell.zeff - 0.85)
         visible = (south | north) * np.exp(slope * depth - slope**2 * on["depth"] / 2)

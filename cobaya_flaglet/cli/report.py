@@ -8,12 +8,10 @@ import yaml
 
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.covariance_choice import covariance_lines
-from cobaya_flaglet.fit.null_tests import NullTest, NullTester, null_tests
+from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTest, NullTester, null_tests
 from cobaya_flaglet.fit.split_tests import SplitTest
 from cobaya_flaglet.inputs.screening import READ
 from cobaya_flaglet.lensing.nuisance import neutral_values
-
-FAILING_P_VALUE = 0.01
 
 
 def blinding_lines(data: DataVector) -> list[str]:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cobaya_flaglet.sky.harmonics import SphereGrid, alm_limit, alm_multipoles, power, resized
+from cobaya_flaglet.sky.harmonics import alm_limit, alm_multipoles, power, resized
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.parallel import progress
@@ -22,11 +22,11 @@ def reach(top: int) -> int:
     return int(1.3 * top) + 64
 
 
-def _through_maps(filtered: Complex, mask: SkyMask, band: tuple[float, float]) -> tuple[Complex, Complex]:
+def _through_maps(filtered: Complex, mask: SkyMask) -> tuple[Complex, Complex]:
     """(W tau)^E and v tau, for tau the E part and then the B part of each of filtered[template, part, lm]."""
     top = alm_limit(filtered)
     limit = min(2 * top + 16, alm_limit(mask.noise_alm))
-    grid = SphereGrid(top + limit + reach(top), (band[0] - 30 / limit, band[1] + 30 / limit))
+    grid = mask.grid(top + limit + reach(top), limit)
     weight, noise = (
         grid.synthesis(resized(alm[None], limit))[0] for alm in (mask.smooth_alm, mask.noise_alm)
     )
@@ -48,14 +48,13 @@ def template_covariance(
     templates: Complex,
     filters: list[Real],
     mask: SkyMask,
-    band: tuple[float, float],
     noise: Real,
     signal: Callable[[Real], Real],
 ) -> Real:
     """Of [scale, t, part, f]: sum_lm filters[scale][l] shear[f, part, lm] conj(templates[t, part, lm]).
 
-    The filters grow in length. The mask lies between the colatitudes `band`, `noise`[f, f'] is the self-pair
-    spectrum, and `signal` sums C_l(f, f') with weights[row, l].
+    The filters grow in length. `noise`[f, f'] is the self-pair spectrum, and `signal` sums
+    C_l(f, f') with weights[row, l].
     """
     count, size = 2 * len(templates), len(noise)
     covariance = np.empty((len(filters), count, size) * 2)
@@ -63,7 +62,7 @@ def template_covariance(
     for scale, window in enumerate(progress(filters, "templates", unit="scale")):
         top = window.size - 1
         taus.append(resized(templates, top) * window[alm_multipoles(top)])
-        own, noisy = _through_maps(taus[-1], mask, band)
+        own, noisy = _through_maps(taus[-1], mask)
         lensed.append(own)
         for other, (tau, theirs) in enumerate(zip(taus, lensed, strict=True)):
             mine, times_v = resized(own, alm_limit(theirs)), resized(noisy, alm_limit(tau))

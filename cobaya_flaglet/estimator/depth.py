@@ -23,12 +23,11 @@ class DepthMaps:
     """spectra[l, s, s'], without self-pairs, of the maps of w u_s(z), where u is `functions.depth`.
 
     The first is the common mask. The others have had their mean removed, so they hold what it misses. The
-    galaxies lie between the colatitudes `band`, and lost the means of the slices between `mean_edges`.
+    galaxies lost the means of the slices between `mean_edges`.
     """
 
     spectra: Real
     functions: RadialFunctions
-    band: tuple[float, float]
     mean_edges: Real | None
 
 
@@ -79,7 +78,7 @@ def mask_terms(
         member = mean_slices(edges, cells.z) == np.arange(edges.size - 1)[:, None]
         averaged = features @ (member * shares).T / (member @ shares).clip(1e-300) @ member
         radial = np.concatenate([radial, averaged[None]])
-        cross, variance = mean_response(weights, mask, depth.band, statistic.observables)
+        cross, variance = mean_response(weights, mask, statistic.observables)
         interpolation = interpolation[:, :, : cross.shape[-1]]
         total[..., 0, -1, :] = -cross @ interpolation
         total[..., -1, 0, :] = total[..., 0, -1, :].swapaxes(1, 2)

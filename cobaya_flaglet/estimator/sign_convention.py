@@ -1,5 +1,8 @@
 """A check on the sign convention of a catalogue's ellipticities, which needs no cosmology."""
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
 from cobaya_flaglet.estimator.single_pass import Estimator
@@ -8,7 +11,7 @@ from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 
 _BANDS = 8
-_SIGNIFICANT = 3.0
+_SIGNIFICANT, _SUGGESTIVE = 3.0, 1.0
 
 
 def probe_weights(setup: AnalysisSetup) -> Real:
@@ -18,44 +21,79 @@ def probe_weights(setup: AnalysisSetup) -> Real:
     return np.linalg.pinv((basis(histogram.z) * root).T, rcond=1e-3) @ (basis.radius(histogram.z) * root)
 
 
-def _e_over_b(alm: Complex, first: int, f_sky: float) -> float:
-    """By how many standard deviations E modes outweigh B modes, which noise fills equally."""
+def _e_over_b(alm: Complex, noise: float, first: int, f_sky: float) -> float:
+    """By how many standard deviations E modes outweigh B modes, which the `noise` spectrum fills equally.
+
+    Bands count by their share of signal, as E + B shows it. No convention changes that sum.
+    """
     e, b = power(alm[0]), power(alm[1])
     edges = np.unique(np.geomspace(first, e.size, _BANDS + 1).round().astype(int))[:-1]
     count = 2 * np.arange(e.size) + 1
-    e, b, modes = (np.add.reduceat(count * x, edges) for x in (e, b, f_sky))
-    return float(np.sum((e - b) / (e + b).clip(1e-300) * np.sqrt(modes)) / np.sqrt(edges.size))
+    e, b, noise_sum, modes = (np.add.reduceat(count * x, edges) for x in (e, b, noise, f_sky))
+    total = (e + b).clip(1e-300)
+    weights = np.sqrt(modes) * (1 - 2 * noise_sum / total).clip(1e-3)
+    return float(weights @ ((e - b) / total * np.sqrt(modes)) / np.linalg.norm(weights))
 
 
-def sign_warnings(estimator: Estimator, probe: Real, first_ell: int) -> dict[str, str]:
-    """A warning if the catalogue would look more like lensing with another convention."""
-    statistic, f_sky = estimator.statistic, estimator.mask.f_sky
-    if "shear" not in statistic.observables:
-        return {}
-    start = statistic.observables.index("shear") * probe.size
-    shear = probe @ estimator.coefficients.alm[:, start : start + probe.size]
-    given = _e_over_b(shear, first_ell, f_sky)
-    flipped = _e_over_b(estimator.flipped, first_ell, f_sky)
-    if flipped > _SIGNIFICANT and flipped > max(given, 0) + _SIGNIFICANT:
-        return {
-            "signs": f"Flipping the sign of e2 would turn B modes into E modes: E exceeds B by {given:.1f} "
-            f"sigma as read, and by {flipped:.1f} sigma flipped. Add or remove a minus before e2's column in "
-            "catalogue.columns."
-        }
-    if min(given, flipped) < -2 * _SIGNIFICANT:
-        return {
-            "signs": f"B modes exceed E modes by {-min(given, flipped):.1f} sigma under one sign of e2, as "
-            "they do when e1 and e2 have changed places. Check catalogue.columns."
-        }
-    if "convergence" in statistic.observables:
-        start = statistic.observables.index("convergence") * probe.size
-        kappa = probe @ estimator.coefficients.alm[0, start : start + probe.size]
-        # The sum and the difference of two maps differ in power by their correlation alone.
-        agreement = _e_over_b(np.array([shear[0] + kappa, shear[0] - kappa]), first_ell, f_sky)
+@dataclass(frozen=True)
+class SignEvidence:
+    """In sigma: E over B as `given`, and with e2 `flipped`; and the `agreement` of E with any convergence."""
+
+    given: float = 0.0
+    flipped: float = 0.0
+    agreement: float = 0.0
+
+    @classmethod
+    def of(cls, estimator: Estimator, probe: Real, first_ell: int) -> "SignEvidence":
+        names, coefficients = estimator.statistic.observables, estimator.coefficients
+        if "shear" not in names:
+            return cls()
+
+        def probed(name: str) -> tuple[Complex, float]:
+            rows = slice(names.index(name) * probe.size, (names.index(name) + 1) * probe.size)
+            return probe @ coefficients.alm[:, rows], float(
+                probe @ coefficients.self_pairs[rows, rows] @ probe
+            )
+
+        e_over_b = partial(_e_over_b, first=first_ell, f_sky=estimator.mask.f_sky)
+        (shear, noise), agreement = probed("shear"), 0.0
+        if "convergence" in names:
+            # The sum and the difference of two maps differ in power by their correlation alone.
+            kappa, more = probed("convergence")
+            agreement = e_over_b(np.array([shear[0] + kappa[0], shear[0] - kappa[0]]), noise + more)
+        return cls(e_over_b(shear, noise), e_over_b(estimator.flipped, noise), agreement)
+
+    def warning(self, b_modes_fail: bool, with_figures: bool = True) -> str | None:
+        """If the catalogue would look more like lensing with another convention.
+
+        Where BB has failed its null test, something is wrong anyway, so far less evidence will do. The
+        figures tell the signal's strength, which a blinded survey must not hear.
+        """
+        given, flipped, agreement = self.given, self.flipped, self.agreement
+
+        def figures(text: str) -> str:
+            return f" ({text})" * with_figures
+
+        if flipped > max(given, 0) + (_SUGGESTIVE if b_modes_fail else _SIGNIFICANT):
+            return (
+                "Flipping the sign of e2, or of e1, would turn B modes into E modes"
+                + figures(f"E exceeds B by {given:.1f} sigma as read, and by {flipped:.1f} sigma flipped")
+                + ". Add or remove a minus before one of their columns in catalogue.columns."
+            )
+        if min(given, flipped) < -(_SIGNIFICANT if b_modes_fail else 2 * _SIGNIFICANT):
+            return (
+                f"B modes exceed E modes{figures(f'by {-min(given, flipped):.1f} sigma')} under one sign of "
+                "e2, as they do when e1 and e2 have changed places. Check catalogue.columns."
+            )
         if agreement < -_SIGNIFICANT:
-            return {
-                "signs": f"The shear's E modes oppose the convergence, by {-agreement:.1f} sigma. Flip the "
-                "signs of both e1 and e2, or that of kappa, with a minus before their columns in "
+            return (
+                f"The shear's E modes oppose the convergence{figures(f'by {-agreement:.1f} sigma')}. Flip "
+                "the signs of both e1 and e2, or that of kappa, with a minus before their columns in "
                 "catalogue.columns."
-            }
-    return {}
+            )
+        if b_modes_fail and given < flipped + _SIGNIFICANT:
+            return (
+                "BB fails its null test, and E modes are too weak here to confirm the signs of e1 and e2. "
+                "Measure again with a minus before one of them in catalogue.columns, and compare."
+            )
+        return None

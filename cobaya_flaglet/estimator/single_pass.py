@@ -159,6 +159,7 @@ class Estimator:
             patterns.shot[0, 0],
             light if self._sample.heavy.size else None,
             patterns,
+            self._sample.band,
         )
 
     @cached_property
@@ -168,7 +169,7 @@ class Estimator:
         centring = np.eye(len(shot))
         centring[1:, 0] = -self._depth[1:-1, 0].real / self._depth[0, 0].real
         spectra = centring @ (cross_spectra(self._depth[:-1]) - shot) @ centring.T
-        return DepthMaps(spectra, functions, self._sample.band, self._sample.mean_edges)
+        return DepthMaps(spectra, functions, self._sample.mean_edges)
 
 
 def noise_patterns(

@@ -10,6 +10,8 @@ from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.covariance_terms import GAUSSIAN
 
+FAILING_P_VALUE = 0.01
+
 
 @dataclass(frozen=True)
 class NullTest:

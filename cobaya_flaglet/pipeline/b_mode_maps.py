@@ -67,13 +67,7 @@ class BModeMaps:
         kernels = np.array(list(angular_kernels(plan.options).values()))
         groups = np.array_split(kernels, min(_BANDS, len(kernels)))
         bands = [
-            _band(
-                np.sqrt(np.sum(group**2, 0)),
-                slabs @ statistic.matrix,
-                spectra,
-                estimator,
-                catalogue.summary.band,
-            )
+            _band(np.sqrt(np.sum(group**2, 0)), slabs @ statistic.matrix, spectra, estimator)
             for group in parallel.progress(groups, "Mapping", unit="band")
         ]
         z = np.array([cells.z[inside][[0, -1]] for inside in member])
@@ -113,9 +107,7 @@ def _noise_power(kernel: Real, patterns: Complex) -> Complex:
     return resized(patterns, top) * blur[alm_multipoles(top)]
 
 
-def _band(
-    kernel: Real, slabs: Real, spectra: Real, estimator: Estimator, band: tuple[float, float]
-) -> BModeBand:
+def _band(kernel: Real, slabs: Real, spectra: Real, estimator: Estimator) -> BModeBand:
     """`slabs` are [slab, (observable, p)], and spectra[l, slab] their own fiducial ones."""
     kernel, mask = np.trim_zeros(kernel, "b"), estimator.mask
     top, spectra = kernel.size - 1, spectra[: 3 * kernel.size // 2 + 30]
@@ -123,7 +115,7 @@ def _band(
     mode_area = 4 * np.pi * (count @ kernel**4) / (count @ kernel**2) ** 2
     area = max(_FEWEST_MODES * mode_area, 4 * np.pi * mask.f_sky / _MOST_CELLS)
     nside = max(1, round(np.sqrt(np.pi / 3 / area)))
-    grid = SphereGrid(2 * top + len(spectra), (band[0] - 30 / top, band[1] + 30 / top))
+    grid = mask.grid(2 * top + len(spectra), top)
     cells, cell_of = np.unique(healpy.ang2pix(nside, grid.theta[:, None], grid.phi), return_inverse=True)
 
     def summed(values: Real) -> Real:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.estimator.sign_convention import probe_weights, sign_warnings
+from cobaya_flaglet.estimator.sign_convention import SignEvidence, probe_weights
+from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, null_tests
 from cobaya_flaglet.inputs.galaxies import COMPONENTS
 from cobaya_flaglet.pipeline.blinding import Blinding
 from cobaya_flaglet.pipeline.fiducial_model import assemble
@@ -72,7 +73,7 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
         "effective_galaxies": effective,
         "area_deg2": mask.f_sky * 4 * np.pi * np.degrees(1) ** 2,
         "mean_response": sample.histogram.mean_response,
-        "warnings": warnings | sign_warnings(estimator, probe, plan.options.ell_min),
+        "warnings": warnings,
     }
     if templates:
         record["templates"] = templates
@@ -82,7 +83,14 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
             for name, means in sample.means.items()
             for role, part in zip(COMPONENTS[name], means.T, strict=False)
         }
+    signs = SignEvidence.of(estimator, probe, plan.options.ell_min)
     del estimator  # and the memory of its maps
-    return assemble(
+    data = assemble(
         plan, setup, mask, coefficients.self_pairs, coefficients, record, 1.0, band_limit, depth, early
     )
+    testable = "shear" in plan.observables and "BB" in data.measurements
+    b_modes_fail = testable and null_tests(data)["BB"].p_value < FAILING_P_VALUE
+    if hint := signs.warning(b_modes_fail, with_figures=not plan.blind):
+        logger.warning(hint)
+        data.record["warnings"].append(hint)
+    return data

@@ -93,7 +93,7 @@ class TemplateTests:
 
         noise = radial @ estimator.coefficients.self_pairs[rows, rows] @ radial.T
         short = [np.trim_zeros(window, "b") for window in filters]
-        self._covariance = template_covariance(templates, short, estimator.mask, sample.band, noise, signal)
+        self._covariance = template_covariance(templates, short, estimator.mask, noise, signal)
         self._fit(plan, count)
 
     def _fit(self, plan: Survey, count: int) -> None:

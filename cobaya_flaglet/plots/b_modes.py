@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.stats import norm
 
+from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE
 from cobaya_flaglet.pipeline.b_mode_maps import BModeBand, BModeMaps
 from cobaya_flaglet.plots import labels
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.survey_file import SurveyLike
 
 _POINTS, _LIMIT = 360, 5.0
-_CHANCE = 0.01
 
 
 def _frame(band: BModeBand) -> tuple[Real, Real]:
@@ -50,7 +50,7 @@ def strongest(maps: BModeMaps) -> str:
     return (
         f"The greatest excess of B modes is {band.sigmas.max():.1f} sigma, at RA = {ra:.2f}, "
         f"Dec = {dec:.2f}, {where}, ell = {band.ells[0]} to {band.ells[1]}.\nAmong {count} cells, chance "
-        f"gives as much with p = {chance:.2g}{'  <- stands out' * bool(chance < _CHANCE)}"
+        f"gives as much with p = {chance:.2g}{'  <- stands out' * bool(chance < FAILING_P_VALUE)}"
     )
 
 

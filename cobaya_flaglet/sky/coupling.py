@@ -8,7 +8,7 @@ noise variance for each factor of noise. Noise times noise is exact.
 
 import numpy as np
 
-from cobaya_flaglet.sky.harmonics import SphereGrid, cross_spectra, power, resized
+from cobaya_flaglet.sky.harmonics import cross_spectra, power, resized
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.statistic.wigner import AngleGrid
 from cobaya_flaglet.support.arrays import Real
@@ -21,7 +21,7 @@ class Coupling:
 
     def __init__(self, mask: SkyMask, ell_max: int) -> None:
         limit = min(mask.ell_max, ell_max)
-        sphere = SphereGrid(3 * limit)
+        sphere = mask.grid(3 * limit, limit)
         square = sphere.analysis(sphere.synthesis(resized(mask.smooth_alm[None], limit)) ** 2, limit)[0]
         square *= np.sqrt(4 * np.pi) / square[0].real
         noise = resized(mask.noise_alm, limit)

@@ -8,12 +8,13 @@ import ducc0
 import numpy as np
 
 from cobaya_flaglet.inputs.footprint import Footprint
-from cobaya_flaglet.sky.harmonics import alm_limit, power
+from cobaya_flaglet.sky.harmonics import SphereGrid, alm_limit, power
 from cobaya_flaglet.statistic.wigner import AngleGrid
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.parallel import cores
 
 FOOTPRINT_ELL_MAX = 1024
+_RINGING = 30  # radians times the band limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class SkyMask:
 
     `shot` and `noise_shot` are what each galaxy's pair with itself adds to their spectra. If a few galaxies
     weigh far more than the rest, `light_alm` is the weight without them. `patterns` tell how the map of the
-    noise differs between the modes.
+    noise differs between the modes. All the weight lies between the colatitudes `band`.
     """
 
     alm: Complex
@@ -43,6 +44,7 @@ class SkyMask:
     noise_shot: float = 0.0
     light_alm: Complex | None = None
     patterns: NoisePatterns | None = None
+    band: tuple[float, float] = (0.0, np.pi)
 
     @classmethod
     def whole_sky(cls) -> "SkyMask":
@@ -64,6 +66,11 @@ class SkyMask:
     def smooth_alm(self) -> Complex:
         """The weight, to be squared. A heavy galaxy's square is a self-pair, which the noise has counted."""
         return self.alm if self.light_alm is None else self.light_alm
+
+    def grid(self, degree: int, limit: int) -> SphereGrid:
+        """With the rings that matter for a product with these maps, when they are cut at this multipole."""
+        margin = _RINGING / max(limit, 1)
+        return SphereGrid(degree, (self.band[0] - margin, self.band[1] + margin))
 
     @cached_property
     def spectrum(self) -> Real:

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, power, resized
+from cobaya_flaglet.sky.harmonics import alm_multipoles, power, resized
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.observables import SPINS
@@ -23,17 +23,11 @@ def _overlap(first: Complex, second: Complex) -> Real:
     return spectrum * (2 * np.arange(spectrum.size) + 1) / (4 * np.pi)
 
 
-def mean_response(
-    weights: Real, mask: SkyMask, band: tuple[float, float], observables: tuple[str, ...]
-) -> tuple[Real, Real]:
-    """The cross term of a's field with b's mean, and the term of both means, as [EE or BB, a, b, window, l'].
-
-    The mask lies between the colatitudes `band`.
-    """
+def mean_response(weights: Real, mask: SkyMask, observables: tuple[str, ...]) -> tuple[Real, Real]:
+    """The cross term of a's field with b's mean, and that of both means, as [EE or BB, a, b, window, l']."""
     last = min(int(_REACH / np.sqrt(mask.f_sky)), mask.ell_max)
     top, limit = min(2 * last, weights.shape[1] - 1), min(2 * last, mask.ell_max)
-    margin, spins = 30 / limit, [SPINS[name] for name in observables]
-    grid = SphereGrid(max(top, last) + last + limit, (band[0] - margin, band[1] + margin))
+    spins, grid = [SPINS[name] for name in observables], mask.grid(max(top, last) + last + limit, limit)
     weight = grid.synthesis(resized(mask.smooth_alm[None], limit))[0]
     templates = [
         [
