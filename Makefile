@@ -12,14 +12,14 @@ TESTS ?= -n 2
 
 run: chains/quick.emulated.yaml
 	@rm -f chains/quick.*.locked
-	OMP_NUM_THREADS=1 $(BIN)/cobaya-run --force $<
+	$(BIN)/cobaya-flaglet sample --force $<
 	$(BIN)/cobaya-flaglet contours chains/quick --truth data/example.h5 --force -o chains/quick.png
 
 chains/quick.emulated.yaml: yaml_examples/quick.yaml data/example.h5 .venv/installed $(wildcard cobaya_flaglet/*/*.py)
 	$(BIN)/cobaya-flaglet emulate $< --force -o chains/quick.emulated
 
-# The install compiles nothing, so without its cache of bytecode each command that a test starts would be slow.
-test test-lowest: export PYTHONDONTWRITEBYTECODE :=
+# The install compiles nothing, so without its cache of bytecode each command would be slow to start.
+run test test-lowest: export PYTHONDONTWRITEBYTECODE :=
 
 test: .venv/installed-test
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest $(TESTS)

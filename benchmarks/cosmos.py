@@ -85,7 +85,7 @@ def step(folder, command, output=None):
         [Path(sys.executable).with_name(program), *words], cwd=folder, capture_output=True, text=True
     )
     print(f"$ {command}    # {time.perf_counter() - start:.0f} s")
-    print("\n".join(done.stdout.splitlines()[-2 if program == "cobaya-run" else 0 :]), flush=True)
+    print("\n".join(done.stdout.splitlines()[-2 if words[0] == "sample" else 0 :]), flush=True)
     if done.returncode:
         raise SystemExit(done.stderr)
 
@@ -101,7 +101,7 @@ def analyse(folder, name, catalogue, unblind):
         return
     step(folder, f"cobaya-flaglet unblind {name}_blind.h5 --key-file key.txt -o {run}.h5", f"{run}.h5")
     step(folder, f"cobaya-flaglet emulate {run}.yaml", f"{run}.emulated.h5")
-    step(folder, f"cobaya-run {run}.emulated.yaml -f", f"{run}.png")
+    step(folder, f"cobaya-flaglet sample {run}.emulated.yaml -f", f"{run}.png")
     step(folder, f"cobaya-flaglet contours chains/{run} -o {run}.png -f")
     chain = load_chain(folder / "chains" / run)
     published = chain["sigma8"] * (chain["omegam"] / 0.3) ** 0.51

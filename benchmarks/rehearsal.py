@@ -68,11 +68,11 @@ cobaya-flaglet split blind.h5 --marginalise blind.yaml
 cobaya-flaglet bmodes survey.yaml -o b_modes.png -f
 cobaya-flaglet plot blind.h5 --figures templates null_tests data -f
 cobaya-flaglet emulate blind.yaml -f
-cobaya-run blind.emulated.yaml -f
+cobaya-flaglet sample blind.emulated.yaml -f
 cobaya-flaglet contours chains/blind -p omegam S8 -o blind.png -f
 cobaya-flaglet unblind blind.h5 --key-file key.txt -o open.h5 -f
 cobaya-flaglet emulate open.yaml -f
-cobaya-run open.emulated.yaml -f
+cobaya-flaglet sample open.emulated.yaml -f
 cobaya-flaglet contours chains/open -p omegam S8 -o open.png -f
 """
 TRUTH = simulation.TRUTH | {"A_IA": simulation.A_IA, "eta_IA": 0.0, "b_TA": 0.0}
@@ -94,7 +94,7 @@ def commands(folder, _):
             [Path(sys.executable).with_name(program), *words], cwd=folder, capture_output=True, text=True
         )
         print(f"$ {command}    # {time.perf_counter() - start:.0f} s", flush=True)
-        print("\n".join(done.stdout.splitlines()[-2 if program == "cobaya-run" else 0 :]))
+        print("\n".join(done.stdout.splitlines()[-2 if words[0] == "sample" else 0 :]))
         if done.returncode:
             raise SystemExit(done.stderr)
     print("The truth:", derived_parameters(simulation.TRUTH))

@@ -3,8 +3,7 @@
 The names here are imported on first use, so that `cobaya_flaglet.transform` alone loads no Cobaya or CAMB.
 """
 
-from importlib import import_module
-from typing import Any
+from cobaya_flaglet.support.lazy import lazy_names
 
 _HOMES = {
     "CorrelatedPrior": "inference.prior",
@@ -28,13 +27,4 @@ _HOMES = {
 }
 
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+__getattr__, __dir__ = lazy_names(globals(), _HOMES)

@@ -6,6 +6,8 @@
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: data/example.h5
+    method: limber   # both are quicker than the defaults, and
+    theory_k_max: 3  # move the prediction of this example by a chi-squared of 0.02
 
 theory:
   camb:
@@ -21,6 +23,6 @@ params:
   S8: {derived: 'lambda sigma8, omegam: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
 sampler:
-  mcmc: {Rminus1_stop: 0.02}
+  mcmc: {Rminus1_stop: 0.05, Rminus1_cl_stop: 0.3}
 
 output: chains/quick

@@ -8,6 +8,8 @@ from cobaya_flaglet.cli.arguments import add_command, say
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.files import check_writable
 
+_EARLY_WORKERS = 4  # which every training needs; they load their libraries while this process does
+
 
 def register(commands: Any) -> None:
     parser = add_command(commands, emulate, "run.yaml")
@@ -20,6 +22,10 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("--rounds", type=int, default=8, help="of refinement, at most (default: 8)")
     parser.add_argument("--workers", type=int, help="processes, without MPI (default: one per core)")
+
+    old = add_command(commands, sample, "run.yaml").add_mutually_exclusive_group()
+    old.add_argument("-f", "--force", action="store_true", help="overwrite the chain if it exists")
+    old.add_argument("-r", "--resume", action="store_true", help="go on with it instead")
 
     parser = add_command(commands, contours, "CHAIN", "plot.png")
     parser.add_argument("-p", "--params", nargs="+", metavar="NAME", help="to draw (default: omegam sigma8)")
@@ -34,18 +40,28 @@ def register(commands: Any) -> None:
 
 def emulate(arguments: Namespace) -> None:
     """Train an emulator of CAMB for a run file, and write the run file that uses it."""
+    with parallel.kept_workers() as pool:
+        if not parallel.world() and (count := arguments.workers or parallel.cores()) > 1:
+            pool.start(min(count, _EARLY_WORKERS), preload="cobaya_flaglet.emulator.training")
+        cobaya_flaglet.emulate(
+            arguments.source,
+            arguments.output,
+            tolerance=arguments.tolerance,
+            rounds=arguments.rounds,
+            workers=arguments.workers,
+            overwrite=arguments.force,
+        )
     from cobaya_flaglet.emulator.emulated_run import Outputs
 
-    cobaya_flaglet.emulate(
-        arguments.source,
-        arguments.output,
-        tolerance=arguments.tolerance,
-        rounds=arguments.rounds,
-        workers=arguments.workers,
-        overwrite=arguments.force,
-    )
     outputs = Outputs.named(arguments.source, arguments.output)
     say(f"Wrote {outputs.emulator}, {outputs.covmat} and {outputs.run}. Next:\n  cobaya-run {outputs.run}")
+
+
+def sample(arguments: Namespace) -> None:
+    """Run a run file's sampler as cobaya-run does, but with a quicker start."""
+    from cobaya_flaglet.inference.sampling import run_sampler
+
+    run_sampler(arguments.source, arguments.force, arguments.resume)
 
 
 def contours(arguments: Namespace) -> None:

@@ -133,7 +133,7 @@ class DataVector:
 
     @cached_property
     def all_features(self) -> AllFeatures:
-        return AllFeatures.of(self.model.statistic, self.model.sources, self.record["settings"])
+        return AllFeatures(self.model.statistic, self.model.sources, self.record["settings"])
 
     @cached_property
     def _expectation(self) -> Expectation:

@@ -1,18 +1,16 @@
 """Calling the Boltzmann code in parallel, and keeping each answer on disk so that a killed run resumes."""
 
 import hashlib
-import pickle
-import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
 from cobaya_flaglet.emulator.posterior import Problem
+from cobaya_flaglet.emulator.shared_run import SharedRun
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.files import atomic_path
@@ -27,31 +25,18 @@ class Answer:
     chi2: Real
 
 
-@dataclass(frozen=True)
-class _Job:
-    """Answers tasks, in this process or in another, which builds its own model once."""
-
-    info: dict[str, Any] = field(repr=False)
-    source: str
-    token: str
-
-    def __call__(self, named: tuple[Real, Path]) -> Answer:
-        if self.token not in _problems:
-            _problems[self.token] = Problem(self.info, self.source)
-        problem, (task, path) = _problems[self.token], named
-        tables, chi2 = np.full((len(task), problem.setup.layout.size), np.nan), np.full(len(task), np.nan)
-        for row, point in enumerate(task):
-            if (found := problem.exact(point)) is not None:
-                chi2[row], tables[row] = found
-            elif row == 0:  # most likely in the transfer functions, which would be tried again and again
-                break
-        answer = Answer(problem.inputs(task), tables, chi2)
-        with atomic_path(path, overwrite=True) as partial:
-            np.savez(partial, inputs=answer.inputs, tables=tables, chi2=chi2)
-        return answer
-
-
-_problems: dict[str, Problem] = {}
+def _answer(problem: Problem, named: tuple[Real, Path]) -> Answer:
+    task, path = named
+    tables, chi2 = np.full((len(task), problem.setup.layout.size), np.nan), np.full(len(task), np.nan)
+    for row, point in enumerate(task):
+        if (found := problem.exact(point)) is not None:
+            chi2[row], tables[row] = found
+        elif row == 0:  # most likely in the transfer functions, which would be tried again and again
+            break
+    answer = Answer(problem.inputs(task), tables, chi2)
+    with atomic_path(path, overwrite=True) as partial:
+        np.savez(partial, inputs=answer.inputs, tables=tables, chi2=chi2)
+    return answer
 
 
 def _digest(content: bytes) -> str:
@@ -61,11 +46,9 @@ def _digest(content: bytes) -> str:
 class Points:
     """All the `answers` so far, those of an earlier run with the same setup among them."""
 
-    def __init__(self, problem: Problem, folder: Path, workers: int | None) -> None:
-        self._problem, self._folder = problem, folder
-        self._job = _Job(problem.info, problem.source, secrets.token_hex(8))
-        self._stem = _digest(problem.setup.as_text().encode())
-        self._workers = workers if _can_send(self._job) else 1
+    def __init__(self, run: SharedRun, folder: Path) -> None:
+        self._run, self._problem, self._folder = run, run.problem, folder
+        self._stem = _digest(run.problem.setup.as_text().encode())
         self.answers: dict[Path, Answer] = parallel.gather(self._stored() if parallel.rank() == 0 else {})[0]
 
     def _stored(self) -> dict[Path, Answer]:
@@ -83,11 +66,7 @@ class Points:
 
     def compute(self, tasks: Sequence[Real], label: str) -> list[Answer]:
         named = [(task, self._path(task)) for task in tasks]
-        _problems[self._job.token] = self._problem
-        try:
-            answers = parallel.map_tasks(self._job, named, label, self._workers)
-        finally:
-            del _problems[self._job.token]
+        answers = self._run.map(_answer, named, label)
         self.answers.update((path, answer) for (_, path), answer in zip(named, answers, strict=True))
         return answers
 
@@ -105,11 +84,3 @@ class Points:
             path.unlink()
         with suppress(OSError):
             self._folder.rmdir()
-
-
-def _can_send(job: _Job) -> bool:
-    """Whether a fresh process could be given the run: not if it holds a lambda, or a notebook's function."""
-    try:
-        return b"__main__" not in pickle.dumps(job)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False

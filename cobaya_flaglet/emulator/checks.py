@@ -12,6 +12,7 @@ from cobaya_flaglet.emulator.trained import Trained
 from cobaya_flaglet.support import parallel
 
 _POSTERIOR_POINTS, _EDGE_POINTS = 14, 2
+_OTHERS = 2  # of the values of the fast parameters that are tried with a point of the posterior
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ def check(
     edge = tried[np.argsort(-np.where(reach <= 1, reach, 0))[:_EDGE_POINTS]]
     centres = [*posterior.points[spaced], *edge]
     tasks = [training_points.task_at(problem, at, posterior.covariance, rng) for at in centres]
+    tasks[:count] = [task[np.r_[0, 1 + rng.permutation(len(task) - 1)[:_OTHERS]]] for task in tasks[:count]]
     if sharing > 1:
         for number, index in enumerate(spaced):
             tasks[number] = np.insert(tasks[number], 1, training_points.twin(problem, posterior, index), 0)

@@ -1,6 +1,6 @@
 """A rough sample of a cheap posterior: enough to tell where to train, and to start a real chain well."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,31 +67,35 @@ def _laplace(density: LogDensity, peak: Real, widths: Real, bounds: Real) -> Rea
     return vectors / (np.abs(values) + 1) @ vectors.T * np.outer(widths, widths)
 
 
-def sample(density: LogDensity, guess: Sample, steps: int, rng: np.random.Generator) -> Sample:
-    """About `steps` of adaptive Metropolis, shared between the MPI ranks, each with its own `rng`.
+@dataclass(frozen=True, eq=False)
+class Walker:
+    """One chain: its latest points, the best that it has met with its density, and its stride."""
 
-    Random-walk moves alternate with independent draws from a Student t fitted to the chain so far. The
-    first third of the chain is dropped.
-    """
-    point, size = guess.best, len(guess.best)
-    value = density(point)
-    best, mean, covariance, stride = (
-        (value, point),
-        guess.points.mean(axis=0),
-        guess.covariance,
-        2 / size**0.5,
-    )
-    stages: list[Real] = []
-    for stage in parallel.progress(range(_STAGES), "Exploring the posterior", unit="stage"):
-        root, chain = np.linalg.cholesky(covariance), []
-        inverse = np.linalg.inv(root)
-        for step in range(max(steps // (_STAGES * parallel.size()), 15 * size)):
+    chain: Real
+    best: tuple[float, Real]
+    stride: float
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """`steps` of Metropolis, where random-walk moves alternate with independent draws from a Student t."""
+
+    mean: Real
+    covariance: Real
+    steps: int
+
+    def __call__(self, density: LogDensity, walker: Walker) -> Walker:
+        point, stride, rng, size = walker.chain[-1], walker.stride, walker.rng, len(self.mean)
+        root, chain, value = np.linalg.cholesky(self.covariance), [], density(point)
+        inverse, best = np.linalg.inv(root), max(walker.best, (value, point), key=lambda pair: pair[0])
+        for step in range(self.steps):
             move, correction = root @ rng.normal(size=size), 0.0
             if walking := step % 2 == 0:
                 trial = point + stride * move
             else:
-                trial = mean + move / np.sqrt(rng.chisquare(_TAILS) / _TAILS)
-                new, old = (np.sum((inverse @ (x - mean)) ** 2) for x in (trial, point))
+                trial = self.mean + move / np.sqrt(rng.chisquare(_TAILS) / _TAILS)
+                new, old = (np.sum((inverse @ (x - self.mean)) ** 2) for x in (trial, point))
                 correction = (_TAILS + size) / 2 * np.log((_TAILS + new) / (_TAILS + old))
             found = density(trial)
             if accepted := found - value + correction > np.log(rng.random()):
@@ -100,9 +104,25 @@ def sample(density: LogDensity, guess: Sample, steps: int, rng: np.random.Genera
             if walking:
                 stride *= np.exp(0.05 * (accepted - 0.25))
             chain.append(point)
-        stages.append(np.concatenate(parallel.gather(np.array(chain))))
+        return Walker(np.array(chain), best, stride, rng)
+
+
+Advance = Callable[[Stage, list[Walker]], list[Walker]]
+
+
+def sample(advance: Advance, guess: Sample, steps: int, rngs: Sequence[np.random.Generator]) -> Sample:
+    """About `steps` in all, with a walker for each of `rngs`, which `advance` takes through each stage.
+
+    Each stage's proposals are fitted to the chains so far. The first third of those is dropped.
+    """
+    mean, covariance, size = guess.points.mean(axis=0), guess.covariance, len(guess.best)
+    walkers = [Walker(guess.best[None], (-np.inf, guess.best), 2 / size**0.5, rng) for rng in rngs]
+    stages: list[Real] = []
+    for stage in parallel.progress(range(_STAGES), "Exploring the posterior", unit="stage"):
+        walkers = advance(Stage(mean, covariance, max(steps // (_STAGES * len(rngs)), 15 * size)), walkers)
+        stages.append(np.concatenate([walker.chain for walker in walkers]))
         points = np.concatenate(stages[(stage + 1) // 3 :])
         share = len(points) / (len(points) + 40 * size)
         mean = points.mean(axis=0)
         covariance = share * np.atleast_2d(np.cov(points.T)) + (1 - share) * covariance
-    return Sample(points, covariance, max(parallel.gather(best), key=lambda pair: pair[0])[1])
+    return Sample(points, covariance, max((walker.best for walker in walkers), key=lambda pair: pair[0])[1])

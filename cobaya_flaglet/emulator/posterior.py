@@ -1,6 +1,7 @@
 """A run file as the training sees it: with the real Boltzmann code, and with a trial emulator."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,10 @@ class Problem:
                 "Give each parameter a `ref` inside its prior."
             )
         return start
+
+    @cached_property
+    def trial(self) -> "Trial":
+        return Trial(self)
 
     @property
     def prior_widths(self) -> Real:

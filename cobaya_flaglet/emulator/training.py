@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -14,8 +15,9 @@ from cobaya_flaglet.emulator.checks import check
 from cobaya_flaglet.emulator.emulated_run import Outputs, emulated_run, write_run
 from cobaya_flaglet.emulator.exploration import Sample, find_peak, sample
 from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
-from cobaya_flaglet.emulator.posterior import WALL, Problem, Trial
+from cobaya_flaglet.emulator.posterior import WALL, Problem
 from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.emulator.shared_run import SharedRun
 from cobaya_flaglet.emulator.trained import Trained
 from cobaya_flaglet.inference.run_file import RunLike, cobaya_errors, load_run, run_name
 from cobaya_flaglet.inference.start_up import start_up_warnings
@@ -58,9 +60,10 @@ def emulate(
         problem = Problem(info, run_name(run))
     for warning in start_up_warnings(problem.model):
         log.warning("%s", warning)
-    points = Points(problem, outputs.points, workers)
+    shared = SharedRun(problem, workers)
+    points = Points(shared, outputs.points)
     with threadpool_limits({"blas": 1, "openmp": parallel.cores()}), parallel.kept_workers():
-        trained, posterior = _train(problem, points, tolerance, rounds)
+        trained, posterior = _train(shared, points, tolerance, rounds)
     if (failure := points.first_failure()) is not None:
         log.warning(
             "%s or a likelihood failed near the posterior, as at %s. A chain on %s would reject such points, "
@@ -77,17 +80,16 @@ def emulate(
     return ready
 
 
-def _train(problem: Problem, points: Points, tolerance: float, rounds: int) -> tuple[Trained, Sample]:
-    code = problem.setup.code
+def _train(shared: SharedRun, points: Points, tolerance: float, rounds: int) -> tuple[Trained, Sample]:
+    problem, code = shared.problem, shared.problem.setup.code
     if points.answers:
         log.info("Resuming, with %d runs of %s already done.", len(points.answers), code)
     log.info("Emulating %s in %s.", code, ", ".join(problem.setup.varied))
-    rng, own_rng = (np.random.default_rng([len(points.answers), n]) for n in (0, 1 + parallel.rank()))
+    rng = np.random.default_rng([len(points.answers), 0])
     points.compute(points.missing(training_points.first_tasks(problem)), f"Running {code}")
-    trial, trained, posterior = Trial(problem), _fit(problem, points, None), None
+    trial, trained, posterior = problem.trial, _fit(problem, points, None), None
     for number in range(1, rounds + 1):
-        trial.use(trained)
-        posterior = _explore(problem, trial, posterior, own_rng)
+        posterior = _explore(shared, trained, posterior, rng)
         some = posterior.points[:: max(1, len(posterior.points) // 60)]
         before, confined = trial.chi2(some), trained.reach(problem.inputs(some)).max() > 0.9 * WALL
 
@@ -157,7 +159,9 @@ def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
     ]
 
 
-def _explore(problem: Problem, trial: Trial, last: Sample | None, rng: np.random.Generator) -> Sample:
+def _explore(shared: SharedRun, trained: Trained, last: Sample | None, rng: np.random.Generator) -> Sample:
+    problem, trial = shared.problem, shared.problem.trial
+    trial.use(trained)
     with parallel.together(), cobaya_errors(problem.source), np.errstate(all="ignore"):
         starts = [problem.start] if last is None else [last.best, problem.start]
         if not (starts := [start for start in starts if np.isfinite(trial.log_posterior(start))]):
@@ -171,5 +175,7 @@ def _explore(problem: Problem, trial: Trial, last: Sample | None, rng: np.random
             )
         if last is not None and trial.log_posterior(guess.best) - trial.log_posterior(last.best) < 3:
             guess = replace(last, best=guess.best)
-    with cobaya_errors(problem.source), np.errstate(all="ignore"):
-        return sample(trial.log_posterior, guess, _STEPS_PER_PARAMETER * len(problem.names), rng)
+    steps = _STEPS_PER_PARAMETER * len(problem.names)
+    return sample(
+        partial(shared.advance, trained), parallel.gather(guess)[0], steps, rng.spawn(shared.walkers)
+    )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from cobaya_flaglet.estimator.radial_table import RadialTable
 from cobaya_flaglet.estimator.sample_summary import SampleSummary, mean_slices
@@ -17,7 +18,7 @@ _TAILS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and are constant beyond them."""
+    """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and go straight on outside."""
 
     z: Real
     hats: Real
@@ -33,7 +34,9 @@ class Knots:
             levels = np.linspace(_TAILS, 1 - _TAILS, count) if count > 1 else [0.5]
             nodes = np.unique(np.searchsorted(np.cumsum(shares), levels))
         z = table.z[nodes]
-        hats = np.array([np.interp(table.z, z, unit) for unit in np.eye(z.size)])
+        hats = (
+            make_interp_spline(z, np.eye(z.size), k=1)(table.z).T if z.size > 1 else np.ones((1, shares.size))
+        )
         if table.steps is not None:  # a node stands in the middle of its slice, where no galaxy need be
             sums = (
                 table.shares(histogram.z, w) * w.sum()

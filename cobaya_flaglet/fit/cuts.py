@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -46,9 +46,9 @@ def kept_features(options: Section, data: DataVector) -> Real:
     every, r_min, r_max = data.all_features, options.number("r_min", 0), options.number("r_max", np.inf)
     features = every.features
     picked = (features.r >= r_min) & (features.r <= r_max) & _listed(options, "radial_scales", features.j)
-    radial = np.eye(len(every.rows)) if picked.all() else every.span(picked, r_min, r_max)
+    radial = every.span(picked, r_min, r_max)
     observables = _listed(options, "observables", np.array(data.model.statistic.observables))
-    return np.kron(np.eye(observables.size)[:, observables], radial)
+    return block_diag(*(radial if kept else radial[:, :0] for kept in observables))
 
 
 def _directions(numerator: Real, denominator: Real, within: Real) -> tuple[Real, Real]:

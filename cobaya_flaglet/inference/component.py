@@ -11,7 +11,6 @@ from cobaya.theory import Theory
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.inference.prefix import read_prefix
 from cobaya_flaglet.inference.provider import CosmologySource
-from cobaya_flaglet.inference.quick_start import load_cobaya_without_compiling
 from cobaya_flaglet.inference.start_up import refuse_idle_parameters, start_up_warnings
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.idle_parameters import idle_nuisance
@@ -21,8 +20,6 @@ from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section
 
 BLINDED_VERSION = "+blinded"
-
-load_cobaya_without_compiling()
 
 
 @contextmanager

@@ -29,12 +29,14 @@ _LEAST_FILLED = 0.15  # of a typical cell's noise
 class BModeBand:
     """sigmas[slab, cell]: by how many errors the power exceeds that of the noise and of leaked E modes.
 
-    The `cells` are RING pixels of `nside`, and `ells` are where the band has half of its greatest weight.
+    The `cells` are RING pixels of `nside`, and their galaxies lie about centres[RA or Dec, cell], in degrees.
+    `ells` are where the band has half of its greatest weight.
     """
 
     ells: tuple[int, int]
     nside: int
     cells: Index
+    centres: Real
     sigmas: Real
 
 
@@ -60,7 +62,7 @@ class BModeMaps:
         member, shares = _slabs(setup), cells.weight / cells.weight.sum()
         # The sum of flaglets, over all radial scales, that is most like each slab.
         slabs = fit(1.0 * member, statistic.features.matrix @ basis(cells.z), shares)
-        slabs = np.kron(np.equal(plan.observables, "shear"), slabs)
+        slabs = np.hstack([slabs * (name == "shear") for name in plan.observables])
         predictor = Predictor(statistic, setup.sources, 3 * statistic.ell_max // 2 + 32)
         spectra = np.einsum("sf,nfg,sg->ns", slabs, predictor.spectra(setup.cosmology, plan.fiducial), slabs)
         spectra = (interpolation_matrix(predictor.ells, 2, 2) @ spectra).clip(0)
@@ -112,14 +114,14 @@ def _band(kernel: Real, slabs: Real, spectra: Real, estimator: Estimator) -> BMo
     kernel, mask = np.trim_zeros(kernel, "b"), estimator.mask
     top, spectra = kernel.size - 1, spectra[: 3 * kernel.size // 2 + 30]
     count = 2 * np.arange(top + 1) + 1
-    mode_area = 4 * np.pi * (count @ kernel**4) / (count @ kernel**2) ** 2
+    mode_area = float(4 * np.pi * (count @ kernel**4) / (count @ kernel**2) ** 2)
     area = max(_FEWEST_MODES * mode_area, 4 * np.pi * mask.f_sky / _MOST_CELLS)
     nside = max(1, round(np.sqrt(np.pi / 3 / area)))
     grid = mask.grid(2 * top + len(spectra), top)
     cells, cell_of = np.unique(healpy.ang2pix(nside, grid.theta[:, None], grid.phi), return_inverse=True)
 
     def summed(values: Real) -> Real:
-        return np.bincount(cell_of.ravel(), (values * grid.weights).ravel())
+        return np.bincount(cell_of.ravel(), (values * grid.weights).ravel()).astype(float)
 
     # The measured noise has the shear's own variance, which the mask's shot noise would bring in again.
     window, last = (count * kernel**2)[None], len(spectra) - 1
@@ -141,7 +143,14 @@ def _band(kernel: Real, slabs: Real, spectra: Real, estimator: Estimator) -> BMo
         spread = np.clip(variance / expected**2 / 9, 1e-12, 2 / 9)
         ratio = summed(grid.synthesis(b_modes[None])[0] ** 2) / expected
         sigmas.append((np.cbrt(ratio) - 1 + spread) / np.sqrt(spread))  # Wilson & Hilferty's, for chi-squared
-    filled = summed(grid.synthesis(patterns[:1])[0]).clip(0)
+    cover, theta = grid.synthesis(patterns[:1])[0].clip(0), grid.theta[:, None]
+    filled, axes = (
+        summed(cover),
+        (np.sin(theta) * np.cos(grid.phi), np.sin(theta) * np.sin(grid.phi), np.cos(theta)),
+    )
     kept = filled > _LEAST_FILLED * (filled @ filled) / filled.sum()
     first, final = np.flatnonzero(kernel**2 > kernel.max() ** 2 / 2)[[0, -1]]
-    return BModeBand((int(first), int(final)), nside, cells[kept], np.array(sigmas)[:, kept])
+    centres = healpy.vec2ang(np.transpose([summed(cover * x)[kept] for x in axes]), lonlat=True)
+    return BModeBand(
+        (int(first), int(final)), nside, cells[kept], np.array(centres), np.array(sigmas)[:, kept]
+    )

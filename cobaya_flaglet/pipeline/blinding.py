@@ -114,10 +114,7 @@ def unblind(data: DataVector, key_file: PathLike) -> DataVector:
     record = dict(data.record)
     content = BlindingKey(key_file).open(record.pop(BLINDING)["sealed"])
     if content is None:
-        raise InputError(
-            f"{key_file} does not hold the key that blinded this data. That was in "
-            f"{record['settings']['blind']['key_file']}, as seen from the survey file."
-        )
+        raise InputError(f"{key_file} does not hold the key that blinded this data. Give its blind.key_file.")
     ends = np.cumsum([part.values.size for part in data.measurements.values()])
     parts = zip(data.measurements.items(), np.split(np.frombuffer(content, "<f8"), ends[:-1]), strict=True)
     restored = {mode: replace(part, values=values.astype(float)) for (mode, part), values in parts}

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.stats import chi2 as chi2_distribution
 
 from cobaya_flaglet.covariance.template_cross import reach, template_covariance
@@ -50,12 +51,12 @@ class TemplateTests:
         self._z, self._kernels = knots.z, angular_kernels(plan.options)
         shares, modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
         features = statistic.features.matrix @ modes
-        root = np.linalg.qr((features * np.sqrt(shares)).T, mode="r").T
+        root = qr((features * np.sqrt(shares)).T, mode="economic")[1].T
         to_orthonormal = np.linalg.inv(root)
-        every = AllFeatures.of(statistic, setup.sources, plan.settings.values)
+        every = AllFeatures(statistic, setup.sources, plan.settings.values)
         shown = every.among_galaxies()
-        self._j, self._r = every.features.j[shown], every.features.r[shown]
-        self._to_shown = every.combinations[:, shown].T @ root
+        self._j, self._r = shown.j, shown.r
+        self._to_shown = every.in_stored(shown.matrix).T @ root
 
         shear, size = statistic.observables.index("shear"), statistic.basis.P
         rows, radial = slice(shear * size, (shear + 1) * size), to_orthonormal @ statistic.features.matrix

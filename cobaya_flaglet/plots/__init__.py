@@ -1,21 +1,19 @@
 """Figures of a data file. Each function returns a matplotlib Figure, and none touches pyplot."""
 
-from cobaya_flaglet.plots.b_modes import plot_b_modes
-from cobaya_flaglet.plots.covariance_terms import plot_covariance_terms
-from cobaya_flaglet.plots.residuals import plot_correlation, plot_null_tests, plot_residuals
-from cobaya_flaglet.plots.templates import plot_templates
-from cobaya_flaglet.plots.values import plot_data, plot_pairs
-from cobaya_flaglet.plots.wavenumbers import plot_cl_kk, plot_k_response
+from cobaya_flaglet.support.lazy import lazy_names
 
-__all__ = [
-    "plot_b_modes",
-    "plot_cl_kk",
-    "plot_correlation",
-    "plot_covariance_terms",
-    "plot_data",
-    "plot_k_response",
-    "plot_null_tests",
-    "plot_pairs",
-    "plot_residuals",
-    "plot_templates",
-]
+_HOMES = {
+    "plot_b_modes": "b_modes",
+    "plot_cl_kk": "wavenumbers",
+    "plot_correlation": "residuals",
+    "plot_covariance_terms": "covariance_terms",
+    "plot_data": "values",
+    "plot_k_response": "wavenumbers",
+    "plot_null_tests": "residuals",
+    "plot_pairs": "values",
+    "plot_residuals": "residuals",
+    "plot_templates": "templates",
+}
+
+__all__ = list(_HOMES)
+__getattr__, __dir__ = lazy_names(globals(), _HOMES)

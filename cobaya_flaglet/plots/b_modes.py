@@ -43,7 +43,7 @@ def strongest(maps: BModeMaps) -> str:
     """A sentence on the cell with the greatest excess, and on whether chance would give one so great."""
     band = max(maps.bands, key=lambda band: band.sigmas.max())
     slab, cell = np.unravel_index(band.sigmas.argmax(), band.sigmas.shape)
-    ra, dec = healpy.pix2ang(band.nside, band.cells[cell], lonlat=True)
+    ra, dec = band.centres[:, cell]
     count = sum(band.sigmas.size for band in maps.bands)
     chance = -np.expm1(count * norm.logcdf(band.sigmas.max()))
     where = _slab_name(maps, int(slab)).replace("\n", ", ")

@@ -39,7 +39,8 @@ def plot_templates(data: DataVector) -> Figure:
             image = _draw_pulls(panels[part], entry, entry[when], part)
             panels[part].set_title(f"{name}, {mode}" + f", {when} removal" * ("after" in entry))
         figure.colorbar(image, ax=panels[1], label=r"cross-covariance / $\sigma$", extend="both")
-        summary = rf"$\chi^2$ = {test['chi2']:.0f} for {test['dof']}, $p$ = {test['p_value']:.2g}"
+        summary = rf"$\chi^2$ = {test['chi2']:.0f} for {test['dof']}"
+        summary += f"\n$p$ = {test['p_value']:.2g}"
         if when == "after":
             panels[2].text(0.5, 0.5, summary, ha="center")
             panels[2].set_axis_off()

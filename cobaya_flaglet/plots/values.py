@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import combinations_with_replacement, cycle
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
+from scipy.linalg import block_diag
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.cuts import projection
@@ -34,13 +35,13 @@ class _BandPowers:
         self._ells, self._families = labels.mean_multipoles(statistic), labels.families(statistic)
         factor = self._ells / np.abs(statistic.windows.weights).sum(axis=1)
         every, shown = data.all_features, data.all_features.among_galaxies()
-        self.count, self._features = shown.size, (every.features.j[shown], every.features.r[shown])
-        vectors = np.kron(np.eye(len(statistic.spins)), every.combinations[:, shown])
+        self.count, self._features = shown.j.size, (shown.j, shown.r)
+        vectors = block_diag(*[every.in_stored(shown.matrix)] * len(statistic.spins))
         to_shown = projection(statistic, [vectors] * factor.size)
         variances = to_shown.multiply(to_shown @ data.covariance).sum(axis=1)
         columns = np.array([to_shown @ data.values, np.sqrt(variances), to_shown @ expected])
         self._table = columns.reshape(3, factor.size, -1) * factor[:, None]
-        pairs = zip(*np.triu_indices(vectors.shape[1]), strict=True)
+        pairs = combinations_with_replacement(range(vectors.shape[1]), 2)
         self._column = {pair: index for index, pair in enumerate(pairs)}
         markers = zip(range(len(self._families)), cycle("os^Dv"))
         self._styles: list[dict[str, Any]] = [

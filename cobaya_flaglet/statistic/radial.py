@@ -59,14 +59,16 @@ class Features:
     j: Index
     r: Real
 
-    def independent(self, noise: Real) -> "Features":
+    def __getitem__(self, keep: np.ndarray) -> "Features":
+        return Features(self.matrix[keep], self.j[keep], self.r[keep])
+
+    def independent(self, noise: Real, threshold: float = FEATURE_THRESHOLD) -> "Features":
         """The subset that holds all the information, judged by the shape-noise covariance of the modes p.
 
         Features are scaled to unit norm, so that those which lie where the galaxies are go first.
         """
         unit = self.matrix / np.linalg.norm(self.matrix, axis=1, keepdims=True).clip(1e-300)
-        keep = independent_subset(unit @ noise @ unit.T, FEATURE_THRESHOLD)
-        return Features(self.matrix[keep], self.j[keep], self.r[keep])
+        return self[independent_subset(unit @ noise @ unit.T, threshold)]
 
 
 def radial_bands(P: int, nu: float, J0: int) -> dict[int, Real]:

@@ -13,6 +13,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -49,10 +50,12 @@ def _portable(error: Exception) -> Exception:
     return error
 
 
-def _serve(connection: Connection) -> None:
+def _serve(connection: Connection, preload: str | None) -> None:
     """A worker's life: it answers each function and task with a result and an error, one of them None."""
     signal.signal(signal.SIGTERM, _unwind)
     threading.Thread(target=_stop_with_parent, daemon=True).start()
+    if preload:
+        import_module(preload)
     with suppress(EOFError, OSError):  # the parent has gone
         while message := connection.recv_bytes():
             try:
@@ -92,7 +95,7 @@ class Workers:
 
     def results(self, function: Callable[[Any], Any], tasks: Sequence[Any], count: int) -> Iterator[Any]:
         """The index and the result of each task, as `count` workers finish them."""
-        self._start(count)
+        self.start(count)
         waiting, idle = list(enumerate(tasks))[::-1], list(self._processes)[:count]
         busy: dict[Any, int] = {}
         while waiting or busy:
@@ -123,12 +126,13 @@ class Workers:
             process.join()
             connection.close()
 
-    def _start(self, count: int) -> None:
+    def start(self, count: int, preload: str | None = None) -> None:
+        """Make up this number. New ones import the module `preload` without waiting for a task."""
         context = multiprocessing.get_context("spawn")
         try:
             while len(self._processes) < count:
                 ours, theirs = context.Pipe()
-                process = context.Process(target=_serve, args=(theirs,), name=WORKER_NAME)
+                process = context.Process(target=_serve, args=(theirs, preload), name=WORKER_NAME)
                 with theirs, _inheritance():
                     process.start()
                     self._processes[ours] = process

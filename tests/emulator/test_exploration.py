@@ -21,7 +21,8 @@ def test_the_peak_and_its_curvature_are_found_from_afar():
 
 def test_the_sample_has_the_right_moments():
     peak = find_peak(density, np.array([0.0, 0.0, 0.5]), WIDTHS, BOUNDS)
-    found = sample(density, peak, 15000, np.random.default_rng(0))
+    rngs = np.random.default_rng(0).spawn(2)
+    found = sample(lambda stage, walkers: [stage(density, walker) for walker in walkers], peak, 15000, rngs)
     assert np.allclose(found.points.mean(axis=0), [3, -2, 0.5], atol=0.02)
     assert np.allclose(found.covariance[:2, :2], COVARIANCE, rtol=0.12)
     assert np.isclose(found.covariance[2, 2], 1 / 12, rtol=0.1)

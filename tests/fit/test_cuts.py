@@ -2,10 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import eigvalsh, subspace_angles
 
 from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.fit.cuts import combinations, projection
+from cobaya_flaglet.statistic.radial import radial_bands
 from cobaya_flaglet.support.settings import Section
+from cobaya_flaglet.transform.laguerre import laguerre_functions, laguerre_nodes
 
 FLAGLETS = {"ell_min": 20, "ell_max": 2000, "P": 8, "lam": 2}
 SURVEY = {
@@ -56,14 +59,51 @@ def bands(data, vector):
         ({"ell_min": 60, "ell_max": 512}, lambda e: (e["i"] >= 7) & (e["i"] <= 8)),
         ({"ell_max": 510}, lambda e: e["i"] <= 7),
         ({"angular_scales": [5, 9]}, lambda e: np.isin(e["i"], [5, 9])),
-        ({"radial_scales": 2}, lambda e: (e["j"] == 2) & (e["j2"] == 2)),
-        ({"r_min": 500}, lambda e: np.minimum(e["r"], e["r2"]) >= 500),
-        ({"r_max": 3000}, lambda e: np.maximum(e["r"], e["r2"]) <= 3000),
     ],
 )
 def test_plain_cuts_pick_elements_by_their_labels(data, options, rule):
     assert rule(data.elements).any()
     np.testing.assert_array_equal(cut(data, **options) @ data.values, data.values[rule(data.elements)])
+
+
+def on_cells(data, vectors):
+    """Combinations of the stored features, as [combination, cell] scaled by the root of the cell's weight."""
+    statistic, sources = data.model.statistic, data.model.sources
+    return vectors.T @ statistic.features.matrix @ statistic.basis(sources.z_obs) * np.sqrt(sources.weight[0])
+
+
+@pytest.mark.parametrize(("j", "modes"), [(0, [0, 1]), (1, [2, 3]), (2, [3, 4, 5, 6, 7])])
+def test_a_radial_scale_keeps_every_mode_of_its_band(data, j, modes):
+    basis, sources = data.model.statistic.basis, data.model.sources
+    band = basis(sources.z_obs)[modes] * np.sqrt(sources.weight[0])
+    found = on_cells(data, kept(data, radial_scales=j)[0])
+    assert len(found) == len(modes) and subspace_angles(found.T, band.T).max() < 1e-5
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 3000), (3000, 1e5), (0, 1500), (1200, 5000)])
+def test_nothing_kept_draws_much_on_galaxies_outside_the_radii(data, low, high):
+    rows = on_cells(data, kept(data, r_min=low, r_max=high)[0])
+    radii = data.model.statistic.basis.radius(data.model.sources.z_obs)
+    outside = rows * ((radii < low) | (radii > high))
+    assert 0 < len(rows) < 8 and eigvalsh(outside @ outside.T, rows @ rows.T).max() < 0.15
+
+
+def test_radii_pick_features_that_are_not_stored(data):
+    basis, stored = data.model.statistic.basis, data.model.statistic.features.r
+    r = next(r for r in laguerre_nodes(8, basis.tau)[3:] if np.abs(stored - r).min() > 1)
+    feature = radial_bands(8, 2, 1)[2] * laguerre_functions(8, r, basis.tau)
+    literal = feature @ basis(data.model.sources.z_obs) * np.sqrt(data.model.sources.weight[0])
+    found = on_cells(data, kept(data, r_min=r - 50, r_max=r + 50, radial_scales=2)[0])
+    assert len(found) == 1 and subspace_angles(found.T, literal[:, None])[0] < 1e-5
+
+
+def test_bins_are_cut_by_their_labels():
+    data = forecast({**SURVEY, "flaglets": {"ell_min": 20, "ell_max": 100, "lam": 3, "bins": 4}})
+    for options, rule in (
+        ({"radial_scales": [1, 3]}, data.elements["j"] % 2 & data.elements["j2"] % 2 > 0),
+        ({"r_max": 3000}, data.elements["r2"] < 3000),
+    ):
+        np.testing.assert_array_equal(cut(data, **options) @ data.values, data.values[rule])
 
 
 def test_the_projection_is_the_literal_one(data):

@@ -10,6 +10,8 @@ from matplotlib.text import Text
 from cobaya_flaglet import DataVector, InputError, forecast, null_tests, plots
 from cobaya_flaglet.cli import main
 from cobaya_flaglet.plots.residuals import _correlation
+from cobaya_flaglet.statistic.radial import radial_bands
+from cobaya_flaglet.transform.laguerre import laguerre_functions, laguerre_nodes
 
 EXAMPLE = str(Path(__file__).resolve().parents[2] / "data" / "example.h5")
 
@@ -56,24 +58,38 @@ def drawn(axes, power):
     return np.array(points.get_xdata(), float), *(scale * y for y in (values, errors, model))
 
 
-def assert_shows(data, panel, r, r2, prediction):
-    chosen = (data.elements["r"] == r) & (data.elements["r2"] == r2)
-    ell = data.elements["ell"][chosen]
-    factor = ell / data.model.statistic.windows.weights.sum(axis=1)
-    wanted = [factor * x[chosen] for x in (data.values, np.sqrt(np.diag(data.covariance)), prediction)]
-    np.testing.assert_allclose(panel, [ell, *wanted], rtol=1e-9)
+def assert_shows(data, panel, first, second, prediction):
+    """The covariance of two features, named as in a title, from the spectra of the Laguerre modes."""
+    statistic, rows = data.model.statistic, []
+    basis, (left, right) = statistic.basis, statistic.pairs()
+    for name in (first, second):
+        j, r = map(int, re.search(r"(?s)j=(\d+).*r=(\d+)", name).groups())
+        radii = laguerre_nodes(min(2 ** (j + 1), basis.P), basis.tau)
+        feature = radial_bands(basis.P, 2, 1)[j] * laguerre_functions(
+            basis.P, radii[np.abs(radii - r) < 1][0], basis.tau
+        )
+        rows.append(np.linalg.solve(statistic.features.matrix.T, feature))
+        assert 700 < r < 5000
+    pair = np.outer(*rows)
+    ell = data.elements["ell"][:: left.size]
+    factor = ell / statistic.windows.weights.sum(axis=1)
+    weights = np.kron(np.diag(factor), (pair + pair.T)[left, right] / (1 + (left == right)))
+    errors = np.sqrt(np.diag(weights @ data.covariance @ weights.T))
+    wanted = np.array([weights @ data.values, errors, weights @ prediction])
+    np.testing.assert_allclose(panel[0], ell)
+    assert np.abs((panel[1:] - wanted) / errors).max() < 1e-3
 
 
-def test_each_panel_shows_the_elements_that_it_names(data):
-    radii, prediction = data.model.statistic.features.r, data.predict(A_IA=0.5, m_1=0.1)
-    figure = plots.plot_data(data, {"m_1": 0.1})
-    assert "model at m_1 = 0.1" in words(figure)
-    for axes, r in zip(figure.axes, radii, strict=True):
-        assert f"r={r:.0f}$ Mpc" in axes.get_title() and "Mpc$^{-4}$" in axes.get_ylabel()
-        assert_shows(data, drawn(axes, axes.get_ylabel()), r, r, prediction)
+def test_each_panel_shows_the_features_that_it_names_at_radii_among_the_galaxies(data):
+    prediction, figure = data.predict(A_IA=0.5, m_1=0.1), plots.plot_data(data, {"m_1": 0.1})
+    names = [axes.get_title() for axes in figure.axes]
+    assert "model at m_1 = 0.1" in words(figure) and len(names) >= 4
+    for axes, name in zip(figure.axes, names, strict=True):
+        assert "Mpc$^{-4}$" in axes.get_ylabel()
+        assert_shows(data, drawn(axes, axes.get_ylabel()), name, name, prediction)
     figure = plots.plot_pairs(data, prediction)
-    for axes, row, column in zip(figure.axes, *np.tril_indices(radii.size), strict=True):
-        assert_shows(data, drawn(axes, axes.texts[0].get_text()), radii[column], radii[row], prediction)
+    for axes, row, column in zip(figure.axes, *np.tril_indices(len(names)), strict=True):
+        assert_shows(data, drawn(axes, axes.texts[0].get_text()), names[column], names[row], prediction)
 
 
 def test_residuals_at_another_cosmology(data):
