@@ -19,6 +19,13 @@ def camb_accuracy_target():
     return camb.config.AccuracyTarget
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quick_sampler():
+    from cobaya_flaglet.inference.sampling import import_sampler_uncompiled
+
+    import_sampler_uncompiled()
+
+
 @pytest.fixture(autouse=True)
 def global_state(camb_accuracy_target):
     """pyccl lowers CAMB's accuracy for the whole process, and Cobaya sets the level of all logging."""

@@ -1,6 +1,6 @@
 # A full MCMC of the simulated example: five cosmological and four nuisance parameters.
 #   cobaya-flaglet emulate yaml_examples/mcmc.yaml
-#   cobaya-run yaml_examples/mcmc.emulated.yaml
+#   cobaya-flaglet sample yaml_examples/mcmc.emulated.yaml
 #   cobaya-flaglet contours chains/mcmc --truth data/example.h5 -p omegam sigma8 S8 A_IA -o chains/mcmc.png
 # `mpiexec -n 4` may stand before the first two. post.yaml then reweights the chain with CAMB itself.
 likelihood:

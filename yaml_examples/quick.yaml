@@ -1,7 +1,7 @@
 # The quick MCMC that `make run` does: Omega_m, sigma8 and the alignments of the simulated example.
 # Train an emulator first, since on CAMB itself this chain takes hours:
 #   cobaya-flaglet emulate yaml_examples/quick.yaml
-#   cobaya-run yaml_examples/quick.emulated.yaml
+#   cobaya-flaglet sample yaml_examples/quick.emulated.yaml
 #   cobaya-flaglet contours chains/quick --truth data/example.h5 -o chains/quick.png
 likelihood:
   cobaya_flaglet.FlagletLikelihood:

@@ -19,9 +19,10 @@ From your own catalogue, with copies of the example's data/survey.yaml and
 yaml_examples/quick.yaml as survey.yaml and run.yaml:
   cobaya-flaglet measure survey.yaml -o data.h5
   cobaya-flaglet emulate run.yaml
-  cobaya-run run.emulated.yaml
+  cobaya-flaglet sample run.emulated.yaml
   cobaya-flaglet contours chains/quick -o contours.png
 
+To look for systematics: plot, split and bmodes. To blind: the survey file's blind, then unblind.
 For a planned survey: forecast, then fisher.
 'cobaya-flaglet COMMAND --help' describes a command's arguments."""
 

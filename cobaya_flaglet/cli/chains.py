@@ -54,7 +54,8 @@ def emulate(arguments: Namespace) -> None:
     from cobaya_flaglet.emulator.emulated_run import Outputs
 
     outputs = Outputs.named(arguments.source, arguments.output)
-    say(f"Wrote {outputs.emulator}, {outputs.covmat} and {outputs.run}. Next:\n  cobaya-run {outputs.run}")
+    wrote = f"Wrote {outputs.emulator}, {outputs.covmat} and {outputs.run}."
+    say(f"{wrote} Next, this or cobaya-run:\n  cobaya-flaglet sample {outputs.run}")
 
 
 def sample(arguments: Namespace) -> None:

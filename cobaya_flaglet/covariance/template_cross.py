@@ -1,4 +1,4 @@
-"""The covariance of the shear's cross-covariances with fixed maps: "Templates" of theory/mask.md.
+"""The covariance of the shear's cross-covariances with fixed maps: "Templates" of theory/systematics.md.
 
 Each is a sum over galaxies of w R_f e times a filtered template tau. That is linear in the shear, so
 

@@ -1,4 +1,4 @@
-"""Whether two parts of a data vector agree on the signal's amplitude. theory/covariance.md has the test."""
+"""Whether two parts of a data vector agree on the signal's amplitude. See theory/systematics.md."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

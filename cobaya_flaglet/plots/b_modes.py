@@ -22,9 +22,8 @@ def _frame(band: BModeBand) -> tuple[Real, Real]:
     gaps = np.diff(ra, append=ra[0] + 360)
     low, high = max(dec.min() - margin, -90), min(dec.max() + margin, 90)
     margin /= max(np.cos(np.radians(max(-low, high))), 0.1)
-    end, span = ra[gaps.argmax()] + margin, 360 - gaps.max() + 2 * margin
-    across = np.linspace(end - span, end, _POINTS) if span < 360 else np.linspace(0, 360, _POINTS)
-    return across, np.linspace(low, high, _POINTS)
+    middle, half = ra[gaps.argmax()] - (360 - gaps.max()) / 2, min(180 - gaps.max() / 2 + margin, 180)
+    return np.linspace(middle - half, middle + half, _POINTS), np.linspace(low, high, _POINTS)
 
 
 def _painted(band: BModeBand, slab: int, ra: Real, dec: Real) -> Real:

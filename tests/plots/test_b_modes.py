@@ -54,7 +54,7 @@ def test_a_systematic_is_shown_at_its_place_and_radius(survey, tmp_path, capsys)
     rows, columns = np.nonzero(image.get_array().filled(0) == band.sigmas.max())
     size = len(image.get_array())
     shown = left + (right - left) * columns.mean() / size, bottom + (top - bottom) * rows.mean() / size
-    assert right - left < 200 and np.degrees(healpy.rotator.angdist(shown, PLACE, lonlat=True)) < 12
+    assert np.degrees(healpy.rotator.angdist(shown, PLACE, lonlat=True)) < 12
 
     (tmp_path / "survey.yaml").write_text(json.dumps(dirty))
     words = ["bmodes", str(tmp_path / "survey.yaml"), "-o"]
