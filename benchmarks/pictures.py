@@ -64,12 +64,13 @@ def flaglets():
     )
     galaxies = r**2 * np.exp(-((r / 2300) ** 2.5))
     radial.fill_between(r, galaxies / galaxies.max(), color="0.88", label="galaxies")
-    for j, centre in ((2, 1200), (3, 1200), (3, 2400)):
-        radial.plot(r, feature(j, centre, r), label=f"j = {j}, r = {centre}")
-    radial.set(xlabel="radius [Mpc]", title="Radial features, for P = 12", yticks=[0], ylim=(-1, 1.7))
+    for j, centre in ((1, 1500), (3, 1500), (3, 2400)):
+        weight = galaxies * feature(j, centre, r)
+        radial.plot(r, weight / np.abs(weight).max(), label=f"j = {j}, r = {centre}")
+    radial.set(xlabel="radius [Mpc]", title="Radial features, for P = 12", yticks=[0], ylim=(-1.1, 1.7))
     for axes in (angular, radial):
         axes.legend(frameon=False, fontsize=8, ncols=2, loc="upper center", columnspacing=1)
-        axes.set_ylabel("weight")
+        axes.set_ylabel("weight" if axes is angular else "weight times galaxies")
     for axes in figure.axes:
         axes.title.set_size(10)
     return figure
@@ -81,11 +82,11 @@ def b_modes(folder):
         Survey(ROOT / "data" / "survey.yaml").settings.values, {"catalogue": {"path": str(folder / "a.fits")}}
     )
     survey = overlay(survey, {"flaglets": {"ell_max": 300}, "galaxies": {"density": 0.05, "sigma_e": 0.0184}})
-    simulate(survey, folder / "a.fits")
+    simulate(survey | {"simulation": {"ell_max": 600, "shells": 12}}, folder / "a.fits")
     table = Table.read(folder / "a.fits")
     where = healpy.ang2vec(table["RA"], table["DEC"], lonlat=True)
     faulty = (where @ healpy.ang2vec(50, -30, lonlat=True) > np.cos(np.radians(9))) & (table["Z"] > 1)
-    tiles = np.random.default_rng(0).normal(0, 0.003, (2, 12 * 32**2))[:, healpy.vec2pix(32, *where.T)]
+    tiles = np.random.default_rng(0).normal(0, 0.006, (2, 12 * 32**2))[:, healpy.vec2pix(32, *where.T)]
     table["E1"], table["E2"] = table["E1"] + faulty * tiles[0], table["E2"] + faulty * tiles[1]
     table.write(folder / "a.fits", overwrite=True)
     return plots.plot_b_modes(survey)

@@ -21,7 +21,7 @@ from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
 _BANDS, _SLABS, _DRAWS = 3, 4, 4
-_FEWEST_MODES, _MOST_CELLS = 12, 300  # in a cell; on the footprint
+_FEWEST_MODES, _MOST_CELLS = 12, 120  # in a cell; on the footprint
 _LEAST_FILLED = 0.15  # of a typical cell's noise
 
 

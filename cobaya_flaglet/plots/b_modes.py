@@ -21,7 +21,7 @@ def _frame(band: BModeBand) -> tuple[Real, Real]:
     ra, margin = np.sort(ra), np.degrees(healpy.nside2resol(band.nside))
     gaps = np.diff(ra, append=ra[0] + 360)
     low, high = max(dec.min() - margin, -90), min(dec.max() + margin, 90)
-    margin /= max(np.cos(np.radians(max(-low, high))), 0.1)
+    margin /= max(np.cos(np.radians(max(-low, high))), 0.4)
     middle, half = ra[gaps.argmax()] - (360 - gaps.max()) / 2, min(180 - gaps.max() / 2 + margin, 180)
     return np.linspace(middle - half, middle + half, _POINTS), np.linspace(low, high, _POINTS)
 
