@@ -17,7 +17,7 @@ from astropy.table import Table
 from scipy.special import j0
 
 TRUTH = {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.115, "ns": 0.965, "sigma8": 0.8, "mnu": 0.0}
-EFFECTS = ("clustering", "depth", "alignments", "additive", "psf")
+EFFECTS = ("clustering", "depth", "alignments", "additive", "psf", "reduced_shear", "noise")
 NSIDE, ELL_MAX, TILES = 256, 700, 32
 GALAXIES, DENSITY, SIGMA_E, SIGMA_Z = 2.5e6, 10, 0.26, 0.05
 A_IA, BIAS, ADDITIVE = 1.0, 0.95, 6e-4 - 4e-4j
@@ -52,6 +52,11 @@ class Background:
         chi = self.ccl.comoving_radial_distance(1 / (1 + np.asarray(z)))
         return chi if z2 is None else self.transverse_comoving_distance(z2) - chi
 
+    def aligned(self, z):
+        """The convergence that alignments mimic, per unit of density contrast."""
+        critical = 5e-14 * pyccl.physical_constants.RHO_CRITICAL
+        return -A_IA * critical * self.Omega_m0 / self.ccl.growth_factor(1 / (1 + z))
+
     def limber(self, first, second):
         """The spectrum of the mean densities in two windows."""
         z, ell = first.za[1:-1], np.arange(ELL_MAX + 1)
@@ -77,7 +82,7 @@ def set_up():
         gaussian = glass.solve_gaussian_spectra(fields, spectra)
     z = np.linspace(0, 3.5, 701)
     shares = glass.partition(z, glass.smail_nz(z, 0.13 * (2 / 0.78) ** (1 / 0.78), 2, 0.78), shells)
-    return cosmo, shells, fields, gaussian, shares / shares.sum()
+    return cosmo, shells, fields, gaussian, shares / shares.sum(), spectra
 
 
 @cache
@@ -124,7 +129,7 @@ def psf_map(rng):
 
 def universe(seed, without=()):
     """Two tables. The matter is the same whichever of the EFFECTS it is made `without`."""
-    cosmo, shells, fields, gaussian, shares = set_up()
+    cosmo, shells, fields, gaussian, shares, _ = set_up()
     matter, sky, rng = (np.random.default_rng([seed, n]) for n in range(3))
     south, north = footprints()
     arcmin2 = south.mean() * 4 * np.pi * np.degrees(60) ** 2
@@ -137,8 +142,7 @@ def universe(seed, without=()):
     ):
         convergence.add_window(delta, shell)
         growth = cosmo.ccl.growth_factor(1 / (1 + shell.zeff))
-        aligned = -A_IA * 5e-14 * pyccl.physical_constants.RHO_CRITICAL * cosmo.Omega_m0 / growth
-        shear = shear_of(convergence.kappa + on["alignments"] * aligned * delta)
+        shear = shear_of(convergence.kappa + on["alignments"] * cosmo.aligned(shell.zeff) * delta)
         # A deeper tile has 10% more galaxies, and a mean redshift that is higher by 0.03.
         slope = 0.1 + 0.1 * (shell.zeff - 0.85)
         visible = (south | north) * np.exp(slope * depth - slope**2 * on["depth"] / 2)
@@ -146,8 +150,8 @@ def universe(seed, without=()):
             share * GALAXIES / arcmin2, delta, on["clustering"] * BIAS / growth, visible, rng=rng
         ):
             z = glass.gaussian_phz(glass.redshifts(count, shell, rng=rng), SIGMA_Z, rng=rng)
-            own = glass.ellipticity_intnorm(count, sigma_e, rng=rng)
-            e = glass.galaxy_shear(ra, dec, own, convergence.kappa, *shear)
+            own = on["noise"] * glass.ellipticity_intnorm(count, sigma_e, rng=rng)
+            e = glass.galaxy_shear(ra, dec, own, convergence.kappa, *shear, reduced_shear=on["reduced_shear"])
             at = psf[healpy.ang2pix(NSIDE, ra, dec, lonlat=True)] + 0.003 * rng.normal(size=2 * count).view(
                 complex
             )
@@ -156,6 +160,19 @@ def universe(seed, without=()):
     names = "RA", "DEC", "Z_PHOT", "E1", "E2", "PSF_E1", "PSF_E2"
     table = Table(list(np.concatenate(parts, axis=1)), names=names, meta={"ORIGIN": "simulated with GLASS"})
     return table[table["DEC"] < 0], table[table["DEC"] > 0]
+
+
+def expected_spectra(z_obs, weights):
+    """C[l, a, b] that the shells give the weights[a, z_obs] in the mean, if the galaxies do not cluster."""
+    cosmo, shells, _, _, shares, spectra = set_up()
+    lensed = glass.multi_plane_matrix(shells, cosmo) + np.diag([cosmo.aligned(w.zeff) for w in shells])
+    rows = []
+    for shell, share in zip(shells, shares, strict=True):
+        scatter = np.exp(-(((z_obs - shell.za[:, None]) / (SIGMA_Z * (1 + shell.za[:, None]))) ** 2) / 2)
+        rows.append(share * weights @ np.average(scatter / scatter.sum(1, keepdims=True), 0, shell.wa))
+    rows, ell = np.transpose(rows) @ lensed, np.arange(ELL_MAX + 1.0)
+    spin = ((ell + 2) * (ell - 1)).clip(0) / (ell * (ell + 1)).clip(1)
+    return spin[:, None, None] * (rows @ glass.cov_from_spectra(spectra) @ rows.T)
 
 
 def write_universe(seed, paths: list[Path], without=()):

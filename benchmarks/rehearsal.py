@@ -2,6 +2,7 @@
 
     python -m benchmarks.rehearsal commands FOLDER    one catalogue from blinding to unblinding, timed
     python -m benchmarks.rehearsal bias FOLDER        the mean bias of many
+    python -m benchmarks.rehearsal causes FOLDER -n 2 what each effect adds to it
 
 Catalogues and data files that are in the folder already are used again.
 """
@@ -12,6 +13,7 @@ import secrets
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -34,7 +36,7 @@ catalogue:
   columns: {ra: RA, dec: DEC, z: Z_PHOT, e1: E1, e2: E2}
   templates:
     psf: {e1: PSF_E1, e2: PSF_E2, remove: true}
-flaglets: {ell_min: 20, ell_max: 300, P: 8, mask_ell_max: 600}
+flaglets: {ell_min: 20, ell_max: 300, P: 8, tau: 325, mask_ell_max: 600}
 redshifts: {photoz_sigma: 0.05, scatter: about_true, slices: [0, 0.4, 0.65, 0.9, 1.3, 5]}
 fiducial: {H0: 67.5, ombh2: 0.0224, omch2: 0.12, ns: 0.965, sigma8: 0.81, mnu: 0, A_IA: 0.8}
 """
@@ -120,6 +122,7 @@ def cosmology(name=None, step=0.0):
     return camb_cosmology(simulation.TRUTH | changed, 6.0) if changed or not name else cosmology()
 
 
+@cache
 def to_derived(names):
     """d(S8, Omega_m, A_IA) / d(names)."""
     rows, centre = [], derived_parameters(simulation.TRUTH)
@@ -131,58 +134,73 @@ def to_derived(names):
     return np.transpose(rows)
 
 
-def fits(path):
-    """For each analysis, the shifts from the truth of a linear fit, and their errors; and the tests."""
-    data, found = DataVector.load(path), {}
-    errors = calibration_errors(
-        Section(next(iter(yaml.safe_load(RUN)["likelihood"].values()))["marginalise"]), data
+class Fits:
+    """Linear fits about the truth, with the covariance of one data file."""
+
+    def __init__(self, data):
+        marginalise = next(iter(yaml.safe_load(RUN)["likelihood"].values()))["marginalise"]
+        errors, expectation = calibration_errors(Section(marginalise), data), data.model.expectation()
+        slopes = {
+            name: (at_truth(expectation, name, h) - at_truth(expectation, name, -h)) / (2 * h)
+            for name, h in STEPS.items()
+        }
+        usual, marginalised, self._analyses = list(STEPS)[:-1], data.covariance + errors.T @ errors, {}
+        for label, names, covariance in (
+            ("as in the chain", usual, marginalised),
+            ("calibration known", usual, data.covariance),
+            ("with b_TA", list(STEPS), marginalised),
+        ):
+            whiten = whitener(covariance)
+            self._analyses[label] = names, whiten, whiten @ np.transpose([slopes[name] for name in names])
+
+    def __call__(self, residual):
+        """For each analysis: S8, Omega_m and A_IA over their errors, those errors, and chi2/dof."""
+        found = {}
+        for label, (names, whiten, seen) in self._analyses.items():
+            inverse = np.linalg.inv(
+                seen.T @ seen + np.diag([PRIORS.get(name, np.inf) ** -2 for name in names])
+            )
+            shift, derived = inverse @ seen.T @ whiten @ residual, to_derived(tuple(names))
+            errors = np.sqrt(np.diag(derived @ inverse @ derived.T))
+            chi2 = np.sum((whiten @ residual - seen @ shift) ** 2) / (residual.size - len(names))
+            found[label] = np.array([*derived @ shift / errors, *errors, chi2])
+        return found
+
+
+def at_truth(expectation, name=None, step=0.0):
+    params = TRUTH | ({name: TRUTH[name] + step} if name else {})
+    return expectation(
+        cosmology(name, step), {key: x for key, x in params.items() if key not in simulation.TRUTH}
     )
-    nuisance = {name: value for name, value in TRUTH.items() if name not in simulation.TRUTH}
 
-    def predict(expectation, name=None, step=0.0):
-        moved = {name: TRUTH[name] + step} if name in nuisance else {}
-        return expectation(cosmology(name, step), nuisance | moved)
 
-    exact = data.model.expectation()
-    slopes = {
-        name: (predict(exact, name, h) - predict(exact, name, -h)) / (2 * h) for name, h in STEPS.items()
-    }
-    usual, marginalised = list(STEPS)[:-1], data.covariance + errors.T @ errors
-    for label, names, covariance, model in (
-        ("as in the chain", usual, marginalised, exact),
-        ("calibration known", usual, data.covariance, exact),
-        ("with b_TA", list(STEPS), marginalised, exact),
-        ("by Limber", usual, marginalised, data.model.expectation("limber")),
-    ):
-        whiten, derived = whitener(covariance), to_derived(names)
-        seen, residual = (
-            whiten @ np.transpose([slopes[name] for name in names]),
-            whiten @ (data.values - predict(model)),
-        )
-        inverse = np.linalg.inv(seen.T @ seen + np.diag([PRIORS.get(name, np.inf) ** -2 for name in names]))
-        shift = inverse @ seen.T @ residual
-        chi2 = np.sum((residual - seen @ shift) ** 2) / (residual.size - len(names))
-        found[label] = [*derived @ shift, *np.sqrt(np.diag(derived @ inverse @ derived.T)), chi2]
+def analysed(path):
+    data = DataVector.load(path)
     tests, psf = null_tests(data), data.record["templates"]["psf"]
     p_values = {name: tests[name].p_value for name in ("BB", "EB", "psf")}
     tester = SplitTester(data, ["A_IA", "eta_IA"], None)
     p_values |= {name: tester(*parts).p_value for name, parts in usual_splits(data).items()}
-    pulls = (psf["leakage"] - simulation.leakage(np.array(psf["z"]))) / np.sqrt(
-        np.diag(psf["leakage_covariance"])
-    )
-    return found, p_values, pulls
+    errors = np.sqrt(np.diag(psf["leakage_covariance"]))
+    pulls = (psf["leakage"] - simulation.leakage(np.array(psf["z"]))) / errors
+    fits = Fits(data)(data.values - at_truth(data.model.expectation()))
+    return fits, p_values, pulls, tests["BB"].chi2 / tests["BB"].dof
+
+
+def data_files(folder, arguments, without=()):
+    each = partial(measured, folder, without)
+    return sum(parallel.map_tasks(each, range(arguments.universes), "universes", arguments.workers), [])
 
 
 def bias(folder, arguments):
-    each = partial(measured, folder, arguments.without)
-    paths = sum(parallel.map_tasks(each, range(arguments.universes), "universes", arguments.workers), [])
-    found, p_values, pulls = zip(*parallel.map_tasks(fits, paths, "fits", arguments.workers), strict=True)
+    paths = data_files(folder, arguments)
+    found, p_values, pulls, b_modes = zip(
+        *parallel.map_tasks(analysed, paths, "fits", arguments.workers), strict=True
+    )
     print(f"{len(paths)} catalogues: the mean bias, in errors; the scatter over the error; the error")
     for label in found[0]:
         rows = np.array([one[label] for one in found])
         print(f"{label}: chi2/dof = {rows[:, -1].mean():.3f} +- {stats.sem(rows[:, -1]):.3f}")
-        for name, shifts, errors in zip(("S8", "omegam", "A_IA"), rows.T[:3], rows.T[3:], strict=False):
-            x = shifts / errors
+        for name, x, errors in zip(("S8", "omegam", "A_IA"), rows.T[:3], rows.T[3:], strict=False):
             print(
                 f"  {name:7}{x.mean():+.2f} +- {stats.sem(x):.2f};  {x.std(ddof=1):.2f};  {errors.mean():.4f}"
             )
@@ -191,24 +209,67 @@ def bias(folder, arguments):
         print(
             f"{name}: {np.sum(p < 0.01)} below 0.01; uniform with p = {stats.kstest(p, 'uniform').pvalue:.2g}"
         )
+    print(f"BB: chi2/dof = {np.mean(b_modes):.3f} +- {stats.sem(b_modes):.3f}")
     print(
-        "leakage less the injected one, in errors:",
+        "leakage less the injected one, in errors: mean",
         np.mean(pulls, 0).round(2),
-        "+-",
+        "scatter",
         np.std(pulls, 0).round(2),
     )
 
 
+def causes(folder, arguments):
+    """Each effect's part in the bias, from the same noiseless universes with and without it."""
+    like = DataVector.load(measured(folder, (), 0)[0])
+    fits, statistic, whiten_b = Fits(like), like.model.statistic, whitener(like.measurements["BB"].covariance)
+
+    def residuals(*without):
+        rows = []
+        for data in map(DataVector.load, data_files(folder, arguments, ("noise", *without))):
+            assert np.allclose(data.model.statistic.features.matrix, statistic.features.matrix, atol=0)
+            rows.append(
+                [
+                    data.measurements[mode].values
+                    - data.predict(cosmology(), mode=mode, A_IA=TRUTH["A_IA"] * ("alignments" not in without))
+                    for mode in ("EE", "BB")
+                ]
+            )
+        return np.array(rows)
+
+    def report(name, rows):
+        for label in ("as in the chain", "calibration known"):
+            shifts = np.array([fits(row)[label][:3] for row in rows])
+            errors = stats.sem(shifts) if len(rows) > 1 else 0 * shifts[0]
+            print(
+                f"{name:16}{label:19}",
+                *(f"{x:+.2f} +- {e:.2f}" for x, e in zip(shifts.mean(0), errors, strict=True)),
+                sep="   ",
+            )
+
+    print("What each adds to S8, Omega_m and A_IA, in errors")
+    z, response = np.arange(0.001, 5, 0.002), like.model.response["EE"][0, 0, :, : simulation.ELL_MAX + 1]
+    own = simulation.expected_spectra(z, statistic.features.matrix @ statistic.basis(z))
+    smooth = at_truth(replace(like.model, mask_terms=None).expectation())
+    report("the shells", [statistic.flatten(np.tensordot(response, own, 1)) - smooth])
+    whole = residuals()
+    print(f"chi2 of the mean BB: {np.sum((whiten_b @ whole[:, 1].mean(0)) ** 2):.1f}")
+    for effects in (("reduced_shear",), ("clustering",), ("alignments",), ("depth", "additive", "psf")):
+        rest = residuals(*effects)
+        report(" ".join(effects), whole[:, 0] - rest[:, 0])
+        print(
+            f"  chi2 of the mean BB without: {np.sum((whiten_b @ rest[:, 1].mean(0)) ** 2):.1f}", flush=True
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("commands", "bias"))
+    parser.add_argument("part", choices=("commands", "bias", "causes"))
     parser.add_argument("folder", type=Path)
     parser.add_argument("-n", "--universes", type=int, default=24, help="of two catalogues each")
-    parser.add_argument("--without", nargs="+", default=[], choices=simulation.EFFECTS)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    {"commands": commands, "bias": bias}[arguments.part](arguments.folder, arguments)
+    {"commands": commands, "bias": bias, "causes": causes}[arguments.part](arguments.folder, arguments)
 
 
 if __name__ == "__main__":

@@ -8,10 +8,18 @@ holds however non-Gaussian the shear or the template is. W and v are the maps of
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.sky.harmonics import alm_limit, alm_multipoles, power, resized
+from cobaya_flaglet.sky.harmonics import (
+    alm_limit,
+    alm_multipoles,
+    evaluate_at_points,
+    power,
+    resized,
+    sum_over_points,
+)
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.parallel import progress
@@ -22,14 +30,48 @@ def reach(top: int) -> int:
     return int(1.3 * top) + 64
 
 
-def _through_maps(filtered: Complex, mask: SkyMask) -> tuple[Complex, Complex]:
+@dataclass(frozen=True, eq=False)
+class ShapeNoise:
+    """The map v, and N[f, f'], of all but the heavy galaxies, whose spikes no band-limited map could hold.
+
+    Those stand at `where`, and each has the variance outer(amplitudes[:, galaxy]) in either component.
+    """
+
+    alm: Complex
+    matrix: Real
+    where: Real
+    amplitudes: Real
+
+    @classmethod
+    def of(cls, alm: Complex, matrix: Real, where: Real, v: Real, radial: Real) -> "ShapeNoise":
+        """From the whole sample's sum of v Y* and its self-pair spectrum, and the heavy ones' v and R_f."""
+        amplitudes = radial * np.sqrt(v / 2)
+        if v.size:
+            alm = alm - sum_over_points(v[None], 0, alm_limit(alm), where)[0]
+        light = matrix - amplitudes @ amplitudes.T / (4 * np.pi)
+        return cls(alm * (np.sqrt(4 * np.pi) / (alm[0].real or 1.0)), light, where, amplitudes)
+
+    def of_heavy(self, filtered: Complex) -> Real:
+        """[(template, part), f, (component, galaxy)]: what each one's unit noise adds to the values."""
+        if not self.where.size:
+            return np.empty((2 * len(filtered), len(self.matrix), 0))
+        # A B mode is an E mode times i.
+        fields = [
+            evaluate_at_points(alm, 2, self.where) * unit
+            for pair in filtered
+            for alm, unit in zip(pair, (1, 1j), strict=True)
+        ]
+        return np.array(
+            [np.hstack([self.amplitudes * tau.real, self.amplitudes * tau.imag]) for tau in fields]
+        )
+
+
+def _through_maps(filtered: Complex, mask: SkyMask, v: Complex) -> tuple[Complex, Complex]:
     """(W tau)^E and v tau, for tau the E part and then the B part of each of filtered[template, part, lm]."""
     top = alm_limit(filtered)
-    limit = min(2 * top + 16, alm_limit(mask.noise_alm))
+    limit = min(2 * top + 16, alm_limit(v))
     grid = mask.grid(top + limit + reach(top), limit)
-    weight, noise = (
-        grid.synthesis(resized(alm[None], limit))[0] for alm in (mask.smooth_alm, mask.noise_alm)
-    )
+    weight, noise = (grid.synthesis(resized(alm[None], limit))[0] for alm in (mask.smooth_alm, v))
     lensed, noisy = [], []
     for part, alm in enumerate(filtered.reshape(-1, filtered.shape[-1])):
         tau = grid.synthesis(np.outer(np.eye(2)[part % 2], alm), 2)
@@ -48,21 +90,20 @@ def template_covariance(
     templates: Complex,
     filters: list[Real],
     mask: SkyMask,
-    noise: Real,
+    noise: ShapeNoise,
     signal: Callable[[Real], Real],
 ) -> Real:
     """Of [scale, t, part, f]: sum_lm filters[scale][l] shear[f, part, lm] conj(templates[t, part, lm]).
 
-    The filters grow in length. `noise`[f, f'] is the self-pair spectrum, and `signal` sums
-    C_l(f, f') with weights[row, l].
+    The filters grow in length, and `signal` sums C_l(f, f') with weights[row, l].
     """
-    count, size = 2 * len(templates), len(noise)
+    count, size = 2 * len(templates), len(noise.matrix)
     covariance = np.empty((len(filters), count, size) * 2)
     taus, lensed = [], []
     for scale, window in enumerate(progress(filters, "templates", unit="scale")):
         top = window.size - 1
         taus.append(resized(templates, top) * window[alm_multipoles(top)])
-        own, noisy = _through_maps(taus[-1], mask)
+        own, noisy = _through_maps(taus[-1], mask, noise.alm)
         lensed.append(own)
         for other, (tau, theirs) in enumerate(zip(taus, lensed, strict=True)):
             mine, times_v = resized(own, alm_limit(theirs)), resized(noisy, alm_limit(tau))
@@ -71,11 +112,12 @@ def template_covariance(
             white = np.array([_summed(times_v[a, b % 2], tau[b]).sum() for a, b in pairs])
             block = (
                 signal(np.array([_summed(mine[a], theirs[b]) for a, b in pairs]))
-                + white[:, None, None] * noise
+                + white[:, None, None] * noise.matrix
             )
             block = block.reshape(count, count, size, size).transpose(0, 2, 1, 3)
             covariance[scale, :, :, other], covariance[other, :, :, scale] = (
                 block,
                 block.transpose(2, 3, 0, 1),
             )
-    return covariance.reshape(len(filters) * count * size, -1)
+    heavy = np.concatenate([np.concatenate(noise.of_heavy(tau)) for tau in taus])
+    return covariance.reshape(len(heavy), -1) + heavy @ heavy.T

@@ -9,6 +9,7 @@ from scipy.interpolate import make_interp_spline
 from cobaya_flaglet.estimator.radial_table import RadialTable
 from cobaya_flaglet.estimator.sample_summary import SampleSummary, mean_slices
 from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 
@@ -18,21 +19,26 @@ _TAILS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and go straight on outside."""
+    """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and go straight on outside.
+
+    They are 0 for galaxies that lie in no bin.
+    """
 
     z: Real
     hats: Real
     table: RadialTable
 
     @classmethod
-    def of(cls, table: RadialTable, histogram: RedshiftHistogram, features: int) -> "Knots":
-        """No more than there are `features`: at quantiles of the weight, or one in each bin or slice."""
-        shares = table.shares(histogram.z, histogram.weight)
+    def of(cls, table: RadialTable, histogram: RedshiftHistogram, statistic: Statistic) -> "Knots":
+        """No more than there are features: at quantiles of the weight, or one in each bin or slice."""
+        used, features = statistic.basis(table.z).any(axis=0), statistic.features.j.size
+        used |= not statistic.basis.tomographic
+        shares = table.shares(histogram.z, histogram.weight) * used
         nodes = np.flatnonzero(shares > 1e-9)
         if table.steps is None or nodes.size > features:
             count = min(features, _MOST_KNOTS)
             levels = np.linspace(_TAILS, 1 - _TAILS, count) if count > 1 else [0.5]
-            nodes = np.unique(np.searchsorted(np.cumsum(shares), levels))
+            nodes = np.unique(np.searchsorted(np.cumsum(shares) / shares.sum(), levels))
         z = table.z[nodes]
         hats = (
             make_interp_spline(z, np.eye(z.size), k=1)(table.z).T if z.size > 1 else np.ones((1, shares.size))
@@ -43,7 +49,7 @@ class Knots:
                 for w in (histogram.weight * histogram.z, histogram.weight)
             )
             z = np.divide(*sums)[nodes]
-        return cls(z, hats, table)
+        return cls(z, hats * used, table)
 
 
 def without_leakage(

@@ -20,9 +20,10 @@ from cobaya_flaglet.estimator.read_ahead import read_ahead
 from cobaya_flaglet.estimator.records import WEIGHT, Recorder
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.sky.gridding import RingGrid
+from cobaya_flaglet.sky.gridding import PER_RADIAN, RingGrid
 from cobaya_flaglet.sky.harmonics import alm_size, cross_spectra
 from cobaya_flaglet.sky.mask import NoisePatterns, SkyMask
+from cobaya_flaglet.sky.spreading import PHI, POSITION, THETA
 from cobaya_flaglet.sky.tiles import TileFeeder
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support import parallel
@@ -56,7 +57,7 @@ class Estimator:
         self.statistic, self._probe, self._sample = statistic, probe, sample
         self._functions = functions = RadialFunctions.of(statistic.basis, sample.histogram, sample.z_nearest)
         self._recorder = recorder = Recorder(statistic.observables, functions.table, sample, templates)
-        self.knots = Knots.of(functions.table, sample.histogram, statistic.features.j.size)
+        self.knots = Knots.of(functions.table, sample.histogram, statistic)
         self._noise = functions.noise if mask_ell_max else functions.noise[: int(noise_maps)]
         runs = {column: functions.modes for parts in recorder.parts for column in parts}
         runs |= {column: self.knots.hats for parts in recorder.template_parts for column in parts}
@@ -86,7 +87,12 @@ class Estimator:
             self._transform_fields(self._grids.pop(0), heavy)
             if self._grids:
                 self._transform_weights(self._grids.pop(), heavy)
-        coefficients, recorder = self.coefficients, self._recorder
+        held = [part for part in (parallel.gather(heavy) if shared else [heavy]) if part.size]
+        coefficients, recorder, self._heavy = (
+            self.coefficients,
+            self._recorder,
+            np.concatenate(held or [heavy]),
+        )
         sums = coefficients.alm, coefficients.noise_alm, self.flipped, self._patterns, self._depth
         for total in (*sums, self.template_alm, recorder.moments) if shared else ():
             parallel.sum_in_place(total)
@@ -143,6 +149,19 @@ class Estimator:
         """The last row is the common mask again, without the heavy galaxies."""
         grid.all_harmonics([WEIGHT], 0, heavy, self._depth[:-1], "masks")
         self._depth[-1] = grid.harmonics([WEIGHT], 0, 0, heavy[:0]) if len(heavy) else self._depth[0]
+
+    def heavy_galaxies(self, observable: int) -> tuple[Real, Real, Real]:
+        """Their places [galaxy, theta or phi], their v = |w e|^2, and R[p, galaxy]."""
+        functions, heavy = self._functions, self._heavy
+        if not heavy.size:
+            return np.empty((0, 2)), np.empty(0), np.empty((self.statistic.basis.P, 0))
+        radial = [np.interp(heavy[:, POSITION], np.arange(f.size), f) for f in functions.modes]
+        where = heavy.view(np.uint32)[:, [THETA, PHI]] / PER_RADIAN
+        return (
+            where,
+            heavy[:, self._recorder.variances[observable]].astype(float),
+            functions.to_basis @ radial,
+        )
 
     @cached_property
     def mask(self) -> SkyMask:

@@ -13,6 +13,7 @@ from getdist.gaussian_mixtures import GaussianND
 from matplotlib import pyplot
 
 from cobaya_flaglet.fisher.posterior import GaussianPosterior
+from cobaya_flaglet.plots.labels import mark_blinded
 from cobaya_flaglet.support.files import PathLike
 
 _MOST_SAMPLED = 8
@@ -62,6 +63,8 @@ def triangle(forecasts: Mapping[str, GaussianPosterior], path: PathLike, names: 
         else:
             plotter.make_figure(1)
             plotter.fig.text(0.5, 0.5, "No parameter is constrained.", ha="center")
+        if any(one.expansion.blinded for one in forecasts.values()):
+            mark_blinded(plotter.fig)
         plotter.fig.savefig(path, bbox_inches="tight")
     finally:
         pyplot.close(plotter.fig)

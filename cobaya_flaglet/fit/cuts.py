@@ -17,6 +17,7 @@ CUTS = ["ell_min", "ell_max", "angular_scales", "radial_scales", "r_min", "r_max
 CUTS += ["k_max", "k_max_fraction", "radial_modes"]
 # A combination whose signal is this far below its noise counts as having none to be contaminated.
 _NO_SIGNAL = 1e-6
+_LEAST_SHARE = 0.8  # of a radial cut's variance from within its radii, or it gets a warning
 
 
 def _listed(options: Section, key: str, present: np.ndarray) -> Mask:
@@ -44,9 +45,13 @@ def kept_windows(options: Section, statistic: Statistic) -> Mask:
 def kept_features(options: Section, data: DataVector) -> Real:
     """V[stored feature, combination]: of the `observables` and `radial_scales`, from `r_min` to `r_max`."""
     every, r_min, r_max = data.all_features, options.number("r_min", 0), options.number("r_max", np.inf)
-    features = every.features
-    picked = (features.r >= r_min) & (features.r <= r_max) & _listed(options, "radial_scales", features.j)
-    radial = every.span(picked, r_min, r_max)
+    radial, share = every.span(_listed(options, "radial_scales", every.features.j), r_min, r_max)
+    if radial.size and share < _LEAST_SHARE:
+        logger.warning(
+            f"Radii from {r_min:g} to {r_max:g} Mpc are finer than these radial modes resolve: at best "
+            f"{share:.0%} of what is kept comes from galaxies there. Widen them, raise P, or use "
+            "catalogue.select."
+        )
     observables = _listed(options, "observables", np.array(data.model.statistic.observables))
     return block_diag(*(radial if kept else radial[:, :0] for kept in observables))
 

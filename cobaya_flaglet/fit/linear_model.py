@@ -13,6 +13,7 @@ from cobaya_flaglet.support.errors import InputError, suggestion
 
 # Gaussian priors about the fiducial values, wide enough to matter only where the data say nothing.
 _WIDTHS = {"sigma8": 0.5, "omch2": 0.5, "H0": 0.1, "ombh2": 0.1, "ns": 0.05, "w": 0.3, "HMCode_logT_AGN": 0.3}
+_WIDTHS |= {"wa": 1.0, "omk": 0.05}
 _WIDTHS |= {"A_IA": 2.0, "eta_IA": 2.0, "A2_IA": 2.0, "eta2_IA": 2.0, "b_TA": 1.0}
 _LOGARITHMIC = ("sigma8", "omch2", "H0", "ombh2")
 _STEP, _FARTHEST = 0.05, 2.0  # in widths
@@ -30,13 +31,13 @@ class LinearModel:
         self._data, self._fiducial = data, dict(data.record["fiducial"])
         if free is None:
             free = ["sigma8", "omch2", *["A_IA"] * ("shear" in data.model.statistic.observables)]
-        self._free = list(dict.fromkeys([free] if isinstance(free, str) else free))
+        self.free = list(dict.fromkeys([free] if isinstance(free, str) else free))
         self._centre = CAMB_DEFAULTS | neutral_values(1) | self._fiducial
         known = [name for name in _WIDTHS if name in self._centre or name == "sigma8"]
-        for name in self._free:
+        for name in self.free:
             if name not in known:
                 raise InputError(f"{name} cannot be free in a split test. {suggestion(name, known)}")
-        if "sigma8" in self._free and "sigma8" not in self._fiducial:
+        if "sigma8" in self.free and "sigma8" not in self._fiducial:
             camb = {name: value for name, value in self._fiducial.items() if not is_nuisance(name)}
             self._centre["sigma8"] = self._fiducial["sigma8"] = derived_parameters(camb)["sigma8"]
             self._fiducial.pop("As", None)
@@ -44,7 +45,7 @@ class LinearModel:
     def _predict(self, x: Real) -> Real:
         """x[0] is the logarithm of the plain factor."""
         moved = {}
-        for name, move in zip(self._free, x[1:], strict=True):
+        for name, move in zip(self.free, x[1:], strict=True):
             if move:
                 centre, change = self._centre[name], move * _WIDTHS[name]
                 moved[name] = centre * np.exp(change) if name in _LOGARITHMIC else centre + change
@@ -55,12 +56,12 @@ class LinearModel:
 
     def _slopes(self, x: Real, prediction: Real) -> Real:
         steps = _STEP * np.eye(x.size)[1:]
-        plain = prediction * ("sigma8" not in self._free)
+        plain = prediction * ("sigma8" not in self.free)
         return np.transpose([plain, *((self._predict(x + step) - prediction) / _STEP for step in steps)])
 
     @cached_property
     def _start(self) -> tuple[Real, Real, Real]:
-        x, prediction = np.zeros(1 + len(self._free)), self._data.measurements["EE"].expected
+        x, prediction = np.zeros(1 + len(self.free)), self._data.measurements["EE"].expected
         return x, prediction, self._slopes(x, prediction)
 
     def fit(self, values: Real, whiten: Real) -> tuple[Real, Real]:

@@ -1,5 +1,6 @@
 """Whether two parts of a data vector agree on the signal's amplitude. See theory/systematics.md."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.linalg import orth, solve_triangular
 from scipy.stats import norm
 
-from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.cuts import CUTS, combinations, projection
 from cobaya_flaglet.fit.linear_model import LinearModel
 from cobaya_flaglet.fit.marginalise import calibration_errors
@@ -16,6 +17,8 @@ from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section
+
+logger = logging.getLogger(__name__)
 
 Cuts = Mapping[str, Any]
 
@@ -47,6 +50,12 @@ class SplitTester:
             errors = calibration_errors(Section(marginalise, "split", prefix="marginalise."), data)
             covariance = covariance + errors.T @ errors
         self._whiten, self._model = whitener(covariance), LinearModel(data, free)
+        hidden = ["sigma8", "omch2", *data.record[BLINDING]["also"]] if data.blinded else []
+        if fixed := [name for name in hidden if name not in self._model.free]:
+            logger.warning(
+                f"The blinding has moved {' and '.join(fixed)}, so the parts may disagree for that reason "
+                "alone. Let the split test fit them too, with --free (free= in Python)."
+            )
 
     def _space(self, name: str, cuts: Cuts) -> Real:
         """Orthonormal columns that span, in the whitened data, what the cuts keep."""

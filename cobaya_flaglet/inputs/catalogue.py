@@ -38,17 +38,15 @@ class Catalogue:
         observables: Sequence[str] = ("shear",),
         path: PathLike | None = None,
         default_z: float | None = None,
-        with_templates: bool = False,
     ) -> None:
         """With `path`, relative to the working folder, the same rules read that file instead.
 
         With `default_z`, the galaxies need no column of redshifts, and without one they all get this.
-        Its `templates` are read only `with_templates`.
         """
         if path:
             section = replace(section, values={**section.values, "path": Path(path).absolute()})
         self._section = section
-        self._rules = rules = Rules(section, observables, default_z, with_templates)
+        self._rules = rules = Rules(section, observables, default_z)
         self.templates = rules.templates
         tables = [section_table(rules.section, path) for path in section_paths(section)]
         self._label = name_files([table.path for table in tables])

@@ -29,18 +29,9 @@ _OPTIONS = ("calibration", "drop_invalid", "max_ellipticity", "chunk_rows", "rep
 
 
 class Rules:
-    """How to read a catalogue, whichever files hold it. Without a column for it, z is `default_z`.
+    """How to read a catalogue, whichever files hold it. Without a column for it, z is `default_z`."""
 
-    The columns of its `templates` are read only `with_templates`.
-    """
-
-    def __init__(
-        self,
-        section: Section,
-        observables: Sequence[str],
-        default_z: float | None,
-        with_templates: bool = False,
-    ) -> None:
+    def __init__(self, section: Section, observables: Sequence[str], default_z: float | None) -> None:
         section = _with_preset(section.allow(*_KEYS, *_OPTIONS), needs_z=default_z is None)
         for name in observables:
             if name not in COMPONENTS:
@@ -63,7 +54,7 @@ class Rules:
         if "shear" in observables:
             self.names.update(self.calibration.columns)
         self.templates: list[Template] = []
-        if with_templates and section.section("templates").values:
+        if section.section("templates").values:
             if "shear" not in observables:
                 raise section.error("templates", "are tested against the shear. Add it to observables.")
             self.templates, names = read_templates(section.section("templates"), _signs(self.names))

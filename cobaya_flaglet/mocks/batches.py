@@ -73,7 +73,7 @@ def measure_mocks(
 
 
 def _check_catalogues(plan: Survey, like: DataVector, paths: list[Path]) -> None:
-    """Mocks are never blinded, and their templates are not read."""
+    """Mocks are never blinded, and their templates are not removed."""
     if paths and any(entry["removed"] for entry in like.record.get("templates", {}).values()):
         logger.warning(
             "Templates were removed from the data, but are not from mocks. Give mocks with no leakage."

@@ -73,7 +73,7 @@ class BModeMaps:
             for group in parallel.progress(groups, "Mapping", unit="band")
         ]
         z = np.array([cells.z[inside][[0, -1]] for inside in member])
-        return cls(bands, basis.radius(z), z, plan.blind)
+        return cls(bands, basis.radius(z), plan.redshifts.nominal(z), plan.blind)
 
 
 def _slabs(setup: AnalysisSetup) -> np.ndarray:

@@ -58,7 +58,7 @@ class Blinding:
         known, H0 = derived_parameters(params), data.model.cosmology.H0
 
         def shift(name: str, bound: float) -> float:
-            return bound * self.key.draw(f"{name} {bound:.6g}")
+            return bound * self.key.draw(f"{name} {width:.6g}")
 
         omegam = known["omegam"] * math.exp(shift("omegam", min(2 * width, _WIDEST_IN_OMEGAM)))
         hidden = {name: value for name, value in params.items() if name not in _SET_BY_THE_SHIFT}

@@ -36,7 +36,7 @@ class CheckedCatalogue:
     """The survey's catalogue, or the file `path` read by the same rules, with its `summary` and row `counts`.
 
     `means` are the edges of the slices that lose their mean. If it is `shared`, each MPI rank reads its own
-    rows, and all of them must make it together. Only then are the `templates` read, since mocks have none.
+    rows, and all of them must make it together.
     """
 
     def __init__(
@@ -47,8 +47,14 @@ class CheckedCatalogue:
         redshifts, z = plan.redshifts, None
         if redshifts.slices == 1 and redshifts.slice_redshifts is not None:  # one n(z) is all that is known
             z = 1.0 if redshifts.one_bin else float(redshifts.edges.mean())
-        self._catalogue = Catalogue(section, plan.observables, path, default_z=z, with_templates=shared)
+        self._catalogue = Catalogue(section, plan.observables, path, default_z=z)
         self._shared, self.templates = shared, self._catalogue.templates
+        if plan.cut and any(template.remove for template in self.templates):
+            raise section.error(
+                "templates",
+                "are fitted to all galaxies, so `remove` would carry a fault from the sky that position_cut "
+                "excludes to the sky that it keeps. Leave that region out of the catalogue instead.",
+            )
         self.paths, self._filter, dropped = self._catalogue.paths, None, 0
         self.summary = SampleSummary(plan.edges, means)
         if repeats == "drop":

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.stats import chi2 as chi2_distribution
 
-from cobaya_flaglet.covariance.template_cross import reach, template_covariance
+from cobaya_flaglet.covariance.template_cross import ShapeNoise, reach, template_covariance
 from cobaya_flaglet.estimator.radial_table import fit
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.estimator.single_pass import Estimator
@@ -48,7 +48,8 @@ class TemplateTests:
         self, plan: Survey, setup: AnalysisSetup, estimator: Estimator, sample: SampleSummary
     ) -> None:
         statistic, histogram, knots = setup.statistic, setup.histogram, estimator.knots
-        self._z, self._kernels = knots.z, angular_kernels(plan.options)
+        self._z = np.interp(knots.z, histogram.z, plan.redshifts.nominal(histogram.z))
+        self._kernels = angular_kernels(plan.options)
         shares, modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
         features = statistic.features.matrix @ modes
         root = qr((features * np.sqrt(shares)).T, mode="economic")[1].T
@@ -92,7 +93,9 @@ class TemplateTests:
             summed = predictor.bands(predictor.on_nodes(response), spectra)[:, own][:, :, own]
             return to_orthonormal @ summed @ to_orthonormal.T
 
-        noise = radial @ estimator.coefficients.self_pairs[rows, rows] @ radial.T
+        where, v, heavy = estimator.heavy_galaxies(shear)
+        self_pairs = radial @ estimator.coefficients.self_pairs[rows, rows] @ radial.T
+        noise = ShapeNoise.of(estimator.coefficients.noise_alm[shear], self_pairs, where, v, radial @ heavy)
         short = [np.trim_zeros(window, "b") for window in filters]
         self._covariance = template_covariance(templates, short, estimator.mask, noise, signal)
         self._fit(plan, count)

@@ -73,18 +73,23 @@ class AllFeatures:
         matrix = np.array([self._bands[j] for j in every.j]) * laguerre_functions(basis.P, r, basis.tau).T
         return self._independent(Features(matrix, every.j, r), _DISTINCT)
 
-    def span(self, picked: Mask, r_min: float, r_max: float) -> Real:
-        """V[stored feature, combination] for the `picked` features, concentrated between two radii.
+    def span(self, picked: Mask, r_min: float, r_max: float) -> tuple[Real, float]:
+        """V[stored feature, combination] of the `picked` features between two radii, and the best share.
 
-        Flaglets are overcomplete, so those of a wide range span the galaxies outside it too. The combinations
-        that stay are those with at least 90% as large a share of their variance inside as the best has.
+        Flaglets are overcomplete, so those centred in a wide range span the galaxies outside it too. What
+        stays is the combinations with at least 90% as large a share of their variance inside as the best.
         """
-        matrix, count = self.features.matrix[picked], self._stored.j.size
+        features, count, best = self.features, self._stored.j.size, 1.0
         inside = (self.radii >= r_min) & (self.radii <= r_max)
-        if not (self._basis.tomographic or (picked.all() and inside.all())):
-            matrix = self._independent(self.features[picked], FEATURE_THRESHOLD).matrix
-            if matrix.size and not inside.all():
-                matrix = matrix / np.sqrt(np.diag(self._gram(matrix)))[:, None]
-                shares, combined = eigh(self._gram(matrix, inside), self._gram(matrix))
-                matrix = combined[:, (shares >= _CONCENTRATION * shares[-1]) & inside.any()].T @ matrix
-        return np.eye(count) if len(matrix) >= count else self.in_stored(matrix)
+        if self._basis.tomographic:
+            matrix = features.matrix[picked & (features.r >= r_min) & (features.r <= r_max)]
+        elif picked.all():
+            matrix = self._stored.matrix
+        else:
+            matrix = self._independent(features[picked], FEATURE_THRESHOLD).matrix
+        if matrix.size and not (self._basis.tomographic or inside.all()):
+            matrix = matrix / np.sqrt(np.diag(self._gram(matrix)))[:, None]
+            shares, combined = eigh(self._gram(matrix, inside), self._gram(matrix))
+            best = float(shares[-1])
+            matrix = combined[:, (shares >= _CONCENTRATION * best) & inside.any()].T @ matrix
+        return np.eye(count) if len(matrix) >= count else self.in_stored(matrix), best

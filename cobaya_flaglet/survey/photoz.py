@@ -83,6 +83,11 @@ class RedshiftSettings:
         model = self.model
         return model.means if isinstance(model, TabulatedRedshifts) and not model.relative else None
 
+    def nominal(self, z_obs: Real) -> Real:
+        """The redshifts to show: the observed ones, or their slices' means where only the slice is known."""
+        means = self.slice_redshifts
+        return z_obs if means is None else means[slice_index(self.edges, z_obs)]
+
     def with_true_nz(self, edges: Real, shares: Real) -> ScatteredRedshifts:
         assert isinstance(self.model, GaussianRedshifts)
         return ScatteredRedshifts(**asdict(self.model), edges=edges, shares=shares)

@@ -6,9 +6,7 @@ from scipy.linalg import eigvalsh, subspace_angles
 
 from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.fit.cuts import combinations, projection
-from cobaya_flaglet.statistic.radial import radial_bands
 from cobaya_flaglet.support.settings import Section
-from cobaya_flaglet.transform.laguerre import laguerre_functions, laguerre_nodes
 
 FLAGLETS = {"ell_min": 20, "ell_max": 2000, "P": 8, "lam": 2}
 SURVEY = {
@@ -88,13 +86,12 @@ def test_nothing_kept_draws_much_on_galaxies_outside_the_radii(data, low, high):
     assert 0 < len(rows) < 8 and eigvalsh(outside @ outside.T, rows @ rows.T).max() < 0.15
 
 
-def test_radii_pick_features_that_are_not_stored(data):
-    basis, stored = data.model.statistic.basis, data.model.statistic.features.r
-    r = next(r for r in laguerre_nodes(8, basis.tau)[3:] if np.abs(stored - r).min() > 1)
-    feature = radial_bands(8, 2, 1)[2] * laguerre_functions(8, r, basis.tau)
-    literal = feature @ basis(data.model.sources.z_obs) * np.sqrt(data.model.sources.weight[0])
-    found = on_cells(data, kept(data, r_min=r - 50, r_max=r + 50, radial_scales=2)[0])
-    assert len(found) == 1 and subspace_angles(found.T, literal[:, None])[0] < 1e-5
+def test_radii_that_the_modes_cannot_resolve_get_a_warning(data, caplog):
+    assert kept(data, r_min=1000, r_max=3000)[0].shape[1] > 1 and not caplog.text
+    assert (
+        kept(data, r_min=2300, r_max=2600)[0].shape[1] == 1 and "finer than these radial modes" in caplog.text
+    )
+    assert not kept(data, r_min=1e5)[0].size
 
 
 def test_bins_are_cut_by_their_labels():

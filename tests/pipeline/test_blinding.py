@@ -21,6 +21,7 @@ from cobaya_flaglet import (
     measure_mocks,
     null_tests,
     plots,
+    split_test,
     unblind,
 )
 from cobaya_flaglet.cli import main
@@ -112,6 +113,11 @@ def test_unblind_restores_every_bit(blind, small_data, tmp_path, capsys):
         unblind(data, blind.key)
     with pytest.raises(InputError, match="Unblind the original"):
         unblind(blind.data.with_values(small_data.values), blind.key)
+
+
+def test_a_split_test_warns_unless_it_fits_what_was_moved(blind, caplog):
+    split_test(blind.data, {"ell_max": 40}, {"ell_min": 30}, free=[])
+    assert "The blinding has moved sigma8 and omch2" in caplog.text
 
 
 def test_plots_and_exports_say_so(blind, small_data, tmp_path, capsys):

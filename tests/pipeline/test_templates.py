@@ -11,8 +11,15 @@ from cobaya_flaglet.cli import main
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.mocks.catalogues import MockSurvey
+from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
 from cobaya_flaglet.pipeline.template_tests import TemplateTests
-from cobaya_flaglet.sky.harmonics import evaluate_at_points, power, sum_over_points, white_noise
+from cobaya_flaglet.sky.harmonics import (
+    alm_multipoles,
+    evaluate_at_points,
+    power,
+    sum_over_points,
+    white_noise,
+)
 from cobaya_flaglet.statistic.angular import angular_kernels
 from cobaya_flaglet.statistic.radial import radial_bands
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -127,6 +134,44 @@ def test_without_leakage_the_tests_have_their_chi_squared():
     assert np.all(np.abs(np.mean(found, axis=0) - 1) < [0.2, 0.35, 0.35, 0.5])
 
 
+def test_the_noise_of_heavy_galaxies_is_the_literal_sum(small_catalogue):
+    """With a template that is noise itself, and shapes so noisy that lensing adds nothing."""
+    rng, plan = np.random.default_rng(0), Survey(small_catalogue)
+    (galaxies,) = CheckedCatalogue(plan, None).chunks()
+    galaxies.weight[:3] *= 60
+    galaxies.fields["shear"][:] = 0.3 * np.exp(6.28j * rng.random(len(galaxies)))
+    galaxies.templates["psf"] = rng.normal(size=2 * len(galaxies)).view(complex)
+    sample = SampleSummary(plan.edges).run([galaxies])
+    setup = AnalysisSetup.of(plan, sample.histogram)
+    estimator = Estimator(setup.statistic, sample, 56, templates=["psf"]).run([galaxies])
+    tests, basis = TemplateTests(plan, setup, estimator, sample), setup.statistic.basis
+    entry, where = tests.record(["psf"], [])["psf"], np.column_stack([galaxies.theta, galaxies.phi])
+    weight, psf = 4 * np.pi * galaxies.weight / galaxies.weight.sum(), galaxies.templates["psf"]
+    alm = sum_over_points(np.array([psf.real, psf.imag]) * weight, 2, 56, where)
+    shown = [
+        radial_bands(3, 2, 1)[j] * laguerre_functions(3, r, basis.tau)
+        for j, r in zip(entry["j"], entry["r"], strict=True)
+    ]
+    variances = (weight * 0.3 * (shown @ basis(galaxies.z))) ** 2 / 2
+    for kernel, errors in zip(angular_kernels(plan.options).values(), entry["before"]["errors"], strict=True):
+        taus = [
+            evaluate_at_points(part * kernel[alm_multipoles(56)] ** 2 / (8 * np.pi**2), 2, where)
+            for part in alm
+        ]
+        np.testing.assert_allclose(errors, np.sqrt(np.abs(taus) ** 2 @ variances.T), rtol=0.05)
+    assert entry["before"]["whole"]["dof"] == 18
+
+
+def test_labels_are_not_shown_as_redshifts(survey_with, table, tmp_path):
+    labelled = table.copy()
+    labelled["Z"] = 1 + (table["Z"] > 0.7)
+    labelled.write(tmp_path / "labels.fits")
+    Table({"z_mid": [0.25, 0.75, 1.25], "n1": [1.0, 1, 0], "n2": [0.0, 1, 1]}).write(tmp_path / "nz.csv")
+    survey = survey_with({"psf": PSF}, path=str(tmp_path / "labels.fits"))
+    survey["redshifts"] = {"table": {"path": str(tmp_path / "nz.csv")}, "labels": [1, 2]}
+    np.testing.assert_allclose(measure(survey).record["templates"]["psf"]["z"], [0.5, 1.0], rtol=1e-4)
+
+
 @pytest.mark.parametrize("e2", ["P2", "-P2"])
 def test_a_template_follows_the_signs_of_the_shapes(table, survey_with, leaky, tmp_path, e2):
     flipped = table.copy()
@@ -139,9 +184,14 @@ def test_a_template_follows_the_signs_of_the_shapes(table, survey_with, leaky, t
 
 def test_bins_have_a_leakage_each(survey_with, table):
     survey = survey_with({"psf": PSF | {"remove": True}})
-    survey["flaglets"] = small_survey(flaglets={"bins": [0.1, 0.7, 1.5]})["flaglets"]
+    survey["flaglets"] = small_survey(flaglets={"bins": [0.3, 0.7, 1.2]})["flaglets"]
     entry = measure(survey).record["templates"]["psf"]
-    means = np.array([table["Z"][(table["Z"] > 0.7) == far].mean() for far in (False, True)])
+    means = np.array(
+        [
+            table["Z"][(table["Z"] > low) & (table["Z"] < high)].mean()
+            for low, high in ((0.3, 0.7), (0.7, 1.2))
+        ]
+    )
     np.testing.assert_allclose(entry["z"], means, rtol=1e-3)
     assert (
         np.abs((entry["leakage"] - leakage(means)) / np.sqrt(np.diag(entry["leakage_covariance"]))).max() < 3
@@ -174,5 +224,10 @@ def test_a_missing_value_is_counted_as_in_any_column(survey_with, table, tmp_pat
     holed.write(tmp_path / "holed.fits")
     with pytest.raises(InputError, match="(?s)2 of the 20,000 rows.*finite number in P2.*sentinel in P2"):
         measure(survey_with({"psf": PSF}, path=str(tmp_path / "holed.fits")))
+    dropping = survey_with({"psf": PSF}, path=str(tmp_path / "holed.fits"), drop_invalid=True)
+    del dropping["galaxies"]
+    assert sum(map(len, MockSurvey(Survey(dropping)).universe(1))) == 19_998
+    with pytest.raises(InputError, match="the sky that position_cut excludes"):
+        measure(survey_with({"psf": PSF | {"remove": True}}) | {"position_cut": {}})
     with pytest.raises(InputError, match="tested against the shear"):
         measure(overlay(survey_with({"psf": PSF}), {"observables": ["convergence"]}))
