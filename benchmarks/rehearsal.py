@@ -239,7 +239,7 @@ def causes(folder, arguments):
     def report(name, rows):
         for label in ("as in the chain", "calibration known"):
             shifts = np.array([fits(row)[label][:3] for row in rows])
-            errors = stats.sem(shifts) if len(rows) > 1 else 0 * shifts[0]
+            errors = stats.sem(shifts)
             print(
                 f"{name:16}{label:19}",
                 *(f"{x:+.2f} +- {e:.2f}" for x, e in zip(shifts.mean(0), errors, strict=True)),
@@ -247,10 +247,12 @@ def causes(folder, arguments):
             )
 
     print("What each adds to S8, Omega_m and A_IA, in errors")
-    z, response = np.arange(0.001, 5, 0.002), like.model.response["EE"][0, 0, :, : simulation.ELL_MAX + 1]
+    z, rows = np.arange(0.001, 5, 0.002), []
     own = simulation.expected_spectra(z, statistic.features.matrix @ statistic.basis(z))
-    smooth = at_truth(replace(like.model, mask_terms=None).expectation())
-    report("the shells", [statistic.flatten(np.tensordot(response, own, 1)) - smooth])
+    for model in (DataVector.load(path).model for path in data_files(folder, arguments)):
+        bands = np.tensordot(model.response["EE"][0, 0, :, : len(own)], own, 1)
+        rows.append(statistic.flatten(bands) - at_truth(replace(model, mask_terms=None).expectation()))
+    report("the shells", rows)
     whole = residuals()
     print(f"chi2 of the mean BB: {np.sum((whiten_b @ whole[:, 1].mean(0)) ** 2):.1f}")
     for effects in (("reduced_shear",), ("clustering",), ("alignments",), ("depth", "additive", "psf")):

@@ -20,6 +20,24 @@ def camb_accuracy_target():
 
 
 @pytest.fixture(scope="session", autouse=True)
+def remembered_transfer_functions():
+    """Many tests ask CAMB for the very same ones, at seconds each."""
+    import camb
+
+    compute, known = camb.get_transfer_functions, {}
+
+    def remembering(params, *args, **options):
+        key = repr((str(params), camb.config.AccuracyTarget, args, options))
+        if key not in known:
+            known[key] = compute(params, *args, **options)
+        return known[key].copy()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(camb, "get_transfer_functions", remembering)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def quick_sampler():
     from cobaya_flaglet.inference.sampling import import_sampler_uncompiled
 

@@ -44,6 +44,11 @@ def test_the_example_runs_from_an_installed_copy(origin, tmp_path):
     )
     assert where.startswith(str(site)) and not list(site.rglob("*.fits"))
     run(site / "bin" / "cobaya-flaglet", "example", work, env=environment, cwd=tmp_path)
+    if origin == "git":  # which holds the same files, so its kernels need not be compiled as well
+        assert "210 EE" in run(
+            site / "bin" / "cobaya-flaglet", "info", "data/example.h5", env=environment, cwd=work
+        )
+        return
     output = run(
         sys.executable, "-m", "cobaya", "run", "yaml_examples/evaluate.yaml", env=environment, cwd=work
     )

@@ -1,7 +1,6 @@
 """The subcommands that make and describe catalogues and data files."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -64,12 +63,12 @@ def simulate(arguments: Namespace) -> None:
             say(f"Wrote {rows:,} simulated galaxies to {arguments.output}.")
 
 
-def _make_data_file(make: Callable[[str], Any], arguments: Namespace) -> None:
-    from cobaya_flaglet.cli.report import goodness_lines, sample_lines
-
+def _make_data_file(maker: str, arguments: Namespace) -> None:
     with parallel.together():
         check_writable(arguments.output, arguments.force)
-    data = make(arguments.source)
+    from cobaya_flaglet.cli.report import goodness_lines, sample_lines
+
+    data = getattr(cobaya_flaglet, maker)(arguments.source)
     with parallel.together():
         if parallel.rank() == 0:
             data.save(arguments.output, arguments.force)
@@ -79,12 +78,12 @@ def _make_data_file(make: Callable[[str], Any], arguments: Namespace) -> None:
 
 def measure(arguments: Namespace) -> None:
     """Measure the data vector and covariance of a catalogue, or of a simulation's shells."""
-    _make_data_file(cobaya_flaglet.measure, arguments)
+    _make_data_file("measure", arguments)
 
 
 def forecast(arguments: Namespace) -> None:
     """Make the noise-free data vector of a planned survey."""
-    _make_data_file(cobaya_flaglet.forecast, arguments)
+    _make_data_file("forecast", arguments)
 
 
 def info(arguments: Namespace) -> None:

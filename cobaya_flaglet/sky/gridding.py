@@ -24,6 +24,7 @@ PER_RADIAN = 2**32 / (2 * np.pi)
 _FEWEST_POINTS = 384  # a turn: small grids may as well be accurate
 _SHARED_BYTES = 5e7  # a smaller grid is not worth a second thread
 _RINGS_AT_ONCE = 16
+_QUADRATURE = np.array(np.polynomial.legendre.leggauss(32)) * WIDTH / 2  # across the kernel
 
 
 def _kernel(x: Real, oversampling: float) -> Real:
@@ -76,8 +77,7 @@ class RingGrid:
 
     def _deconvolution(self, k: Real) -> Complex:
         """The inverse of the kernel's Fourier transform, at k radians a point, and of its offset."""
-        x, weights = np.polynomial.legendre.leggauss(32)
-        x, weights = x * WIDTH / 2, weights * WIDTH / 2
+        x, weights = _QUADRATURE
         transform = np.cos(np.outer(k, x)) @ (weights * _kernel(x, self._oversampling))
         return np.exp(1j * k * (WIDTH / 2 - 1)) / (
             transform * np.sinc(k / np.pi / 2 ** (KERNEL_BITS + 1)) ** 2

@@ -13,7 +13,15 @@ SURVEY = {
     "preset": "lsst_y10",
     "flaglets": FLAGLETS,
     "covariance": "fsky",
-    "fiducial": {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "sigma8": 0.81, "A_IA": 1.0},
+    "fiducial": {
+        "H0": 67.5,
+        "ombh2": 0.0224,
+        "omch2": 0.12,
+        "ns": 0.965,
+        "sigma8": 0.81,
+        "mnu": 0,
+        "A_IA": 1.0,
+    },
 }
 
 

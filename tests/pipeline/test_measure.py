@@ -10,7 +10,7 @@ import pytest
 from astropy.table import Table, vstack
 from samples import chi2, small_survey
 
-from cobaya_flaglet import DataVector, InputError, forecast, measure, null_tests, simulate
+from cobaya_flaglet import DataVector, InputError, forecast, measure, null_tests, simulate, unblind
 from cobaya_flaglet.datafile.storage import read_mock
 from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
 from cobaya_flaglet.support import parallel
@@ -84,11 +84,11 @@ def test_unsupported_ranges_get_warnings(small_catalogue):
         small_catalogue,
         select={
             name: {"min": low, "max": high}
-            for name, low, high in (("RA", 5, 25), ("DEC", -40, -20), ("Z", 0.5, 0.55))
+            for name, low, high in (("RA", 5, 25), ("DEC", -40, -20), ("Z", 0.5, 0.52))
         },
     )
     warnings = " ".join(
-        measure(overlay(survey, {"flaglets": {"P": 1, "ell_max": 128, "mask_ell_max": 256}})).record[
+        measure(overlay(survey, {"flaglets": {"P": 1, "ell_max": 64, "lam": 4, "mask_ell_max": 128}})).record[
             "warnings"
         ]
     )
@@ -186,7 +186,7 @@ def test_a_calibration_sample_stands_in_for_the_gaussian(small_catalogue, small_
     assert 0 < chi2(small_data, data.predict() - small_data.predict()) < 0.01
 
 
-def test_two_mpi_ranks_give_the_result_of_one(small_catalogue, small_data, tmp_path):
+def test_two_mpi_ranks_give_the_result_of_one(small_catalogue, tmp_path):
     pytest.importorskip("mpi4py")
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     command = [mpiexec, "-n", "2", sys.executable, "-m", "cobaya_flaglet"]
@@ -194,21 +194,24 @@ def test_two_mpi_ranks_give_the_result_of_one(small_catalogue, small_data, tmp_p
     def run(*words):
         return subprocess.run([*command, *words], cwd=tmp_path, capture_output=True, text=True, timeout=300)
 
-    (tmp_path / "survey.yaml").write_text(json.dumps(small_catalogue))
+    table = Table.read(small_catalogue["catalogue"]["path"])
+    table["P1"], table["P2"] = (0.02 * np.sin(table[name] / 2) for name in ("RA", "DEC"))
+    table["W"][[5, -5]] = 40
+    vstack([table, table[::7]]).write(tmp_path / "twice.fits")
+    table.write(tmp_path / "once.fits")
+    (tmp_path / "key.txt").write_text("for both ranks")
+    survey = changed(small_catalogue, templates={"psf": {"e1": "P1", "e2": "P2", "remove": True}})
+    survey["fiducial"] = survey["fiducial"] | {"mnu": 0}
+    twice = changed(survey, path="twice.fits", repeats="drop") | {"blind": {"key_file": "key.txt"}}
+    (tmp_path / "survey.yaml").write_text(json.dumps(twice))
     assert run("measure", "survey.yaml", "-o", "data.h5").stdout.count("Wrote") == 1
-    data = DataVector.load(tmp_path / "data.h5")
-    assert_same(data, small_data)
+    data = unblind(DataVector.load(tmp_path / "data.h5"), tmp_path / "key.txt")
+    alone = measure(changed(survey, path=str(tmp_path / "once.fits")))
+    assert_same(data, alone)
+    assert null_tests(data)["psf"].chi2 == pytest.approx(null_tests(alone)["psf"].chi2, rel=1e-3)
     again = run("measure", "survey.yaml", "-o", "data.h5")
     assert again.returncode == 1 and again.stderr.count("exists") == 1
     assert run("mocks", "survey.yaml", "--like", "data.h5", "-n", "3", "-o", "mocks").returncode == 0
-    vstack(
-        [Table.read(small_catalogue["catalogue"]["path"])[rows] for rows in (slice(None), slice(0, None, 7))]
-    ).write(tmp_path / "twice.fits")
-    (tmp_path / "twice.yaml").write_text(
-        json.dumps(changed(small_catalogue, path="twice.fits", repeats="drop"))
-    )
-    assert run("measure", "twice.yaml", "-o", "once.h5").returncode == 0
-    assert_same(DataVector.load(tmp_path / "once.h5"), small_data)
     mocks = [read_mock(path, data.model.statistic.fingerprint)[0] for path in (tmp_path / "mocks").iterdir()]
     assert len(np.unique(mocks, axis=0)) == 3
 
@@ -249,7 +252,7 @@ def test_the_bar_ends_full_when_rows_are_selected(small_catalogue, monkeypatch):
 
 
 def test_the_range_is_questioned_before_the_transform(small_catalogue, monkeypatch, caplog):
-    monkeypatch.setattr("cobaya_flaglet.pipeline.measure.Estimator", lambda *_: sys.exit())
+    monkeypatch.setattr("cobaya_flaglet.pipeline.measure.transform_catalogue", lambda *_: sys.exit())
     with pytest.raises(SystemExit):
         measure(overlay(small_catalogue, {"flaglets": {"ell_min": 2, "ell_max": 400, "mask_ell_max": None}}))
     assert "Raise ell_min" in caplog.text and "Lower ell_max" in caplog.text
