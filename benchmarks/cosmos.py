@@ -95,11 +95,12 @@ def analyse(folder, name, catalogue, unblind):
     step(folder, f"cobaya-flaglet measure {name}.yaml -o {name}_blind.h5", f"{name}_blind.h5")
     run = f"{name}_open" if unblind else f"{name}_blind"
     (folder / f"{run}.yaml").write_text(RUN.replace("NAME", run).replace("CALIBRATION", CALIBRATION[name]))
+    if unblind:
+        step(folder, f"cobaya-flaglet unblind {name}_blind.h5 --key-file key.txt -o {run}.h5", f"{run}.h5")
+    step(folder, f"cobaya-flaglet split {run}.h5 --marginalise {run}.yaml")
     if not unblind:
-        step(folder, f"cobaya-flaglet split {run}.h5 --marginalise {run}.yaml")
         step(folder, f"cobaya-flaglet bmodes {name}.yaml -o {name}_b_modes.png", f"{name}_b_modes.png")
         return
-    step(folder, f"cobaya-flaglet unblind {name}_blind.h5 --key-file key.txt -o {run}.h5", f"{run}.h5")
     step(folder, f"cobaya-flaglet emulate {run}.yaml", f"{run}.emulated.h5")
     step(folder, f"cobaya-flaglet sample {run}.emulated.yaml -f", f"{run}.png")
     step(folder, f"cobaya-flaglet contours chains/{run} -o {run}.png -f")

@@ -241,7 +241,7 @@ def causes(folder, arguments):
             shifts = np.array([fits(row)[label][:3] for row in rows])
             errors = stats.sem(shifts)
             print(
-                f"{name:16}{label:19}",
+                f"{name:20}{label:19}",
                 *(f"{x:+.2f} +- {e:.2f}" for x, e in zip(shifts.mean(0), errors, strict=True)),
                 sep="   ",
             )

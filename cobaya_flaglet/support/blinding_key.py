@@ -8,6 +8,7 @@ import codecs
 import hashlib
 import hmac
 import os
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ _REMEDY = "Put any phrase in it, or a random one: python -c 'import secrets; pri
 
 
 class BlindingKey:
-    """The words in a file. Its encoding, and the blanks and line ends between them, do not count."""
+    """The words in a file. The blanks and line ends between them do not count, nor UTF-8 against UTF-16."""
 
     def __init__(self, path: PathLike) -> None:
         try:
@@ -29,11 +30,11 @@ class BlindingKey:
                 content = file.read(_LONGEST)
         except OSError as error:
             raise InputError(f"Cannot read the key file {path}: {error.strerror}. Check its path.") from error
-        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            content = content.decode("utf-16", "replace").encode()
-        if not (words := content.removeprefix(codecs.BOM_UTF8).split()):
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if wide else "utf-8-sig", "backslashreplace")
+        if not (phrase := " ".join(unicodedata.normalize("NFC", text).split())):
             raise InputError(f"The key file {path} is empty. {_REMEDY}")
-        self._secret = hashlib.pbkdf2_hmac("sha256", b" ".join(words), b"cobaya-flaglet blinding", 100_000)
+        self._secret = hashlib.pbkdf2_hmac("sha256", phrase.encode(), b"cobaya-flaglet blinding", 100_000)
 
     def _digest(self, purpose: bytes, content: bytes) -> bytes:
         return hmac.digest(self._secret, purpose + b"\0" + content, "sha256")

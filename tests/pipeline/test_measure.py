@@ -88,9 +88,11 @@ def test_unsupported_ranges_get_warnings(small_catalogue):
         },
     )
     warnings = " ".join(
-        measure(overlay(survey, {"flaglets": {"P": 1, "ell_max": 64, "lam": 4, "mask_ell_max": 128}})).record[
-            "warnings"
-        ]
+        measure(
+            overlay(
+                survey, {"flaglets": {"P": 1, "ell_min": 4, "ell_max": 64, "lam": 4, "mask_ell_max": 128}}
+            )
+        ).record["warnings"]
     )
     assert "Raise ell_min" in warnings and "Lower ell_max" in warnings
 

@@ -13,7 +13,7 @@ def key_of(tmp_path, content):
 
 @pytest.mark.parametrize(
     "content",
-    [b"caf\xc3\xa9 two", b"\xef\xbb\xbfcaf\xc3\xa9  two\r\n", "café\ntwo\r\n".encode("utf-16")],
+    [b"caf\xc3\xa9 two", b"\xef\xbb\xbfcaf\xc3\xa9  two\r\n", "cafe\u0301\xa0two\r\n".encode("utf-16")],
 )
 def test_a_key_means_the_same_in_any_editor_and_in_any_release(tmp_path, content):
     key = key_of(tmp_path, content)
