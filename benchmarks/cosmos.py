@@ -1,11 +1,12 @@
 """From the measured shapes of HST COSMOS (Schrabback et al. 2010) to S8. docs/cosmos.md has the results.
 
-    python -m benchmarks.cosmos FOLDER [samples] [photoz] [--unblind]
+    python -m benchmarks.cosmos FOLDER [samples] [photoz] [--unblind] [--sigma8 FIDUCIAL]
 
 It stays blinded until --unblind is given. A step whose output is in the folder already is not repeated.
 """
 
 import argparse
+import re
 import secrets
 import subprocess
 import sys
@@ -20,7 +21,7 @@ from cobaya_flaglet.plots.chains import load_chain
 
 COMMON = """
 fiducial:
-  {H0: 70, ombh2: 0.0224, omch2: 0.124, ns: 0.965, sigma8: 0.8, A_IA: 0.5,
+  {H0: 70, ombh2: 0.0224, omch2: 0.124, ns: 0.965, sigma8: SIGMA8, A_IA: 0.5,
    halofit_version: mead2020_feedback, HMCode_logT_AGN: 7.8}
 blind: {key_file: key.txt}
 """
@@ -56,7 +57,8 @@ theory:
   camb: {extra_args: {halofit_version: mead2020_feedback}}
 params:
   omch2: {prior: {min: 0.03, max: 0.4}, ref: 0.124}
-  sigma8: {prior: {min: 0.2, max: 1.4}, ref: 0.8}
+  S8: {prior: {min: 0.1, max: 1.3}, ref: SIGMA8, drop: true}
+  sigma8: {value: "lambda S8, omch2, ombh2, H0: S8 * (0.3 * (H0 / 100)**2 / (omch2 + ombh2 + 0.000644))**0.5"}
   H0: {prior: {min: 64, max: 82}, ref: 70}
   ombh2: {prior: {min: 0.019, max: 0.026}, ref: 0.0224}
   ns: {prior: {min: 0.87, max: 1.07}, ref: 0.965}
@@ -90,11 +92,15 @@ def step(folder, command, output=None):
         raise SystemExit(done.stderr)
 
 
-def analyse(folder, name, catalogue, unblind):
-    (folder / f"{name}.yaml").write_text(SURVEYS[name].replace("CATALOGUE", str(catalogue)) + COMMON)
+def analyse(folder, name, catalogue, unblind, sigma8):
+    def filled(text, run=""):
+        parts = {"CATALOGUE": catalogue, "NAME": run, "CALIBRATION": CALIBRATION[name], "SIGMA8": sigma8}
+        return re.sub("|".join(parts), lambda found: str(parts[found[0]]), text)
+
+    (folder / f"{name}.yaml").write_text(filled(SURVEYS[name] + COMMON))
     step(folder, f"cobaya-flaglet measure {name}.yaml -o {name}_blind.h5", f"{name}_blind.h5")
     run = f"{name}_open" if unblind else f"{name}_blind"
-    (folder / f"{run}.yaml").write_text(RUN.replace("NAME", run).replace("CALIBRATION", CALIBRATION[name]))
+    (folder / f"{run}.yaml").write_text(filled(RUN, run))
     if unblind:
         step(folder, f"cobaya-flaglet unblind {name}_blind.h5 --key-file key.txt -o {run}.h5", f"{run}.h5")
     step(folder, f"cobaya-flaglet split {run}.h5 --marginalise {run}.yaml")
@@ -115,6 +121,7 @@ def main():
     parser.add_argument("analyses", nargs="*", help=f"any of {', '.join(SURVEYS)}; by default both")
     parser.add_argument("--catalogue", type=Path, default=DES_POLYGON.with_name("cosmos_s10.fits"))
     parser.add_argument("--unblind", action="store_true")
+    parser.add_argument("--sigma8", type=float, default=0.8, help="of the covariance; use another folder")
     arguments = parser.parse_args()
     folder, catalogue = arguments.folder, arguments.catalogue.resolve()
     folder.mkdir(parents=True, exist_ok=True)
@@ -122,7 +129,7 @@ def main():
         (folder / "key.txt").write_text(secrets.token_hex())
     write_nz(catalogue, folder / "nz.txt")
     for name in arguments.analyses or SURVEYS:
-        analyse(folder, name, catalogue, arguments.unblind)
+        analyse(folder, name, catalogue, arguments.unblind, arguments.sigma8)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,9 @@
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: data/example.h5
-    method: limber   # both are quicker than the defaults, and
-    theory_k_max: 3  # move the prediction of this example by a chi-squared of 0.02
+    # These two save time, and cost this example a chi-squared of 0.02. For your own data, start from mcmc.yaml.
+    method: limber
+    theory_k_max: 3
 
 theory:
   camb:
@@ -23,6 +24,6 @@ params:
   S8: {derived: 'lambda sigma8, omegam: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
 sampler:
-  mcmc: {Rminus1_stop: 0.05, Rminus1_cl_stop: 0.3}
+  mcmc: {Rminus1_stop: 0.1, Rminus1_cl_stop: 0.3}  # a rough chain
 
 output: chains/quick

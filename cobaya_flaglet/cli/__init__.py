@@ -16,11 +16,11 @@ Start here, with a simulated survey:
   cobaya-run yaml_examples/evaluate.yaml
 
 From your own catalogue, with copies of the example's data/survey.yaml and
-yaml_examples/quick.yaml as survey.yaml and run.yaml:
+yaml_examples/mcmc.yaml as survey.yaml and run.yaml:
   cobaya-flaglet measure survey.yaml -o data.h5
   cobaya-flaglet emulate run.yaml
   cobaya-flaglet sample run.emulated.yaml
-  cobaya-flaglet contours chains/quick -o contours.png
+  cobaya-flaglet contours chains/mcmc -o contours.png
 
 To look for systematics: plot, split and bmodes. To blind: the survey file's blind, then unblind.
 For a planned survey: forecast, then fisher.
