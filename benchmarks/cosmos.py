@@ -8,14 +8,12 @@ It stays blinded until --unblind is given. A step whose output is in the folder 
 import argparse
 import re
 import secrets
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
 
+from benchmarks.commands import timed
 from benchmarks.mock_study import DES_POLYGON
 from cobaya_flaglet.plots.chains import load_chain
 
@@ -80,16 +78,8 @@ def write_nz(catalogue, path):
 
 
 def step(folder, command, output=None):
-    if output and (folder / output).exists():
-        return
-    start, (program, *words) = time.perf_counter(), command.split()
-    done = subprocess.run(
-        [Path(sys.executable).with_name(program), *words], cwd=folder, capture_output=True, text=True
-    )
-    print(f"$ {command}    # {time.perf_counter() - start:.0f} s")
-    print("\n".join(done.stdout.splitlines()[-2 if words[0] == "sample" else 0 :]), flush=True)
-    if done.returncode:
-        raise SystemExit(done.stderr)
+    if not (output and (folder / output).exists()):
+        timed(folder, command)
 
 
 def analyse(folder, name, catalogue, unblind, sigma8):
@@ -108,7 +98,7 @@ def analyse(folder, name, catalogue, unblind, sigma8):
         step(folder, f"cobaya-flaglet bmodes {name}.yaml -o {name}_b_modes.png", f"{name}_b_modes.png")
         return
     step(folder, f"cobaya-flaglet emulate {run}.yaml", f"{run}.emulated.h5")
-    step(folder, f"cobaya-flaglet sample {run}.emulated.yaml -f", f"{run}.png")
+    step(folder, f"mpiexec -n 2 cobaya-flaglet sample {run}.emulated.yaml -f", f"{run}.png")
     step(folder, f"cobaya-flaglet contours chains/{run} -o {run}.png -f")
     chain = load_chain(folder / "chains" / run)
     published = chain["sigma8"] * (chain["omegam"] / 0.3) ** 0.51

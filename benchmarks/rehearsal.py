@@ -10,9 +10,6 @@ Catalogues and data files that are in the folder already are used again.
 import argparse
 import logging
 import secrets
-import subprocess
-import sys
-import time
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -22,6 +19,7 @@ import yaml
 from scipy import stats
 
 from benchmarks import glass_catalogues as simulation
+from benchmarks.commands import timed
 from cobaya_flaglet import DataVector, measure, null_tests
 from cobaya_flaglet.fit.marginalise import calibration_errors
 from cobaya_flaglet.fit.split_tests import SplitTester, usual_splits
@@ -70,11 +68,11 @@ cobaya-flaglet split blind.h5 --marginalise blind.yaml
 cobaya-flaglet bmodes survey.yaml -o b_modes.png -f
 cobaya-flaglet plot blind.h5 --figures templates null_tests data -f
 cobaya-flaglet emulate blind.yaml -f
-cobaya-flaglet sample blind.emulated.yaml -f
+mpiexec -n 2 cobaya-flaglet sample blind.emulated.yaml -f
 cobaya-flaglet contours chains/blind -p omegam S8 -o blind.png -f
 cobaya-flaglet unblind blind.h5 --key-file key.txt -o open.h5 -f
 cobaya-flaglet emulate open.yaml -f
-cobaya-flaglet sample open.emulated.yaml -f
+mpiexec -n 2 cobaya-flaglet sample open.emulated.yaml -f
 cobaya-flaglet contours chains/open -p omegam S8 -o open.png -f
 """
 TRUTH = simulation.TRUTH | {"A_IA": simulation.A_IA, "eta_IA": 0.0, "b_TA": 0.0}
@@ -91,14 +89,7 @@ def commands(folder, _):
     if not (folder / "catalogue.fits").exists():
         simulation.write_universe(0, [folder / "catalogue.fits"])
     for command in COMMANDS.strip().splitlines():
-        start, (program, *words) = time.perf_counter(), command.split()
-        done = subprocess.run(
-            [Path(sys.executable).with_name(program), *words], cwd=folder, capture_output=True, text=True
-        )
-        print(f"$ {command}    # {time.perf_counter() - start:.0f} s", flush=True)
-        print("\n".join(done.stdout.splitlines()[-2 if words[0] == "sample" else 0 :]))
-        if done.returncode:
-            raise SystemExit(done.stderr)
+        timed(folder, command)
     print("The truth:", derived_parameters(simulation.TRUTH))
 
 
