@@ -1,5 +1,6 @@
 """Where a catalogue's B modes are: their power in cells of the sky, by band of scales and slab of radius."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import healpy
@@ -16,7 +17,7 @@ from cobaya_flaglet.statistic.multipoles import interpolation_matrix
 from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.statistic.wigner import AngleGrid
 from cobaya_flaglet.support import parallel
-from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.arrays import Complex, Index, Mask, Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
@@ -82,9 +83,8 @@ def _slabs(setup: AnalysisSetup) -> np.ndarray:
     keys = basis(cells.z).argmax(axis=0) if basis.tomographic else basis.radius(cells.z)
     group = np.unique(keys, return_inverse=True)[1]
     shares = np.bincount(group, cells.weight) / cells.weight.sum()
-    slab = (min(_SLABS, setup.statistic.features.j.size) * (np.cumsum(shares) - shares / 2)).astype(int)[
-        group
-    ]
+    count = min(_SLABS, setup.statistic.features.j.size)
+    slab = (count * (np.cumsum(shares) - shares / 2)).astype(int)[group]
     member = slab == np.unique(slab)[:, None]
     return member & basis(cells.z).any(axis=0)
 
@@ -95,9 +95,8 @@ def _leaked_power(kernel: Real, spectrum: Real, mask: SkyMask, grid: SphereGrid)
     weight, total = grid.synthesis(resized(mask.smooth_alm[None], top))[0], np.zeros(grid.shape)
     for _ in range(_DRAWS):
         shear = grid.synthesis(np.sqrt(spectrum)[alm_multipoles(last)] * white_noise(rng, last), 2)
-        total += (
-            grid.synthesis(grid.analysis(weight * shear, top, 2)[1:] * kernel[alm_multipoles(top)])[0] ** 2
-        )
+        b_modes = grid.analysis(weight * shear, top, 2)[1:] * kernel[alm_multipoles(top)]
+        total += grid.synthesis(b_modes)[0] ** 2
     return total / _DRAWS
 
 
@@ -143,14 +142,14 @@ def _band(kernel: Real, slabs: Real, spectra: Real, estimator: Estimator) -> BMo
         spread = np.clip(variance / expected**2 / 9, 1e-12, 2 / 9)
         ratio = summed(grid.synthesis(b_modes[None])[0] ** 2) / expected
         sigmas.append((np.cbrt(ratio) - 1 + spread) / np.sqrt(spread))  # Wilson & Hilferty's, for chi-squared
-    cover, theta = grid.synthesis(patterns[:1])[0].clip(0), grid.theta[:, None]
-    filled, axes = (
-        summed(cover),
-        (np.sin(theta) * np.cos(grid.phi), np.sin(theta) * np.sin(grid.phi), np.cos(theta)),
-    )
+    kept, centres = _filled_cells(grid.synthesis(patterns[:1])[0].clip(0), grid, summed)
+    first, final = np.flatnonzero(kernel**2 > kernel.max() ** 2 / 2)[[0, -1]].tolist()
+    return BModeBand((first, final), nside, cells[kept], centres, np.array(sigmas)[:, kept])
+
+
+def _filled_cells(cover: Real, grid: SphereGrid, summed: Callable[[Real], Real]) -> tuple[Mask, Real]:
+    """Those that hold enough of the map `cover`, and where in each it lies."""
+    filled, theta = summed(cover), grid.theta[:, None]
     kept = filled > _LEAST_FILLED * (filled @ filled) / filled.sum()
-    first, final = np.flatnonzero(kernel**2 > kernel.max() ** 2 / 2)[[0, -1]]
-    centres = healpy.vec2ang(np.transpose([summed(cover * x)[kept] for x in axes]), lonlat=True)
-    return BModeBand(
-        (int(first), int(final)), nside, cells[kept], np.array(centres), np.array(sigmas)[:, kept]
-    )
+    axes = np.sin(theta) * np.cos(grid.phi), np.sin(theta) * np.sin(grid.phi), np.cos(theta)
+    return kept, np.array(healpy.vec2ang(np.transpose([summed(cover * x)[kept] for x in axes]), lonlat=True))

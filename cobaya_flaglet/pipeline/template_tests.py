@@ -1,5 +1,6 @@
 """The shear's cross-covariances with templates: null tests by scale and radius, and a fit of the leakage."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -21,8 +22,8 @@ from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey
 
 _DEPENDENT = 1e-3  # an eigenvalue of the correlation matrix that its approximations cannot vouch for
+_UNKNOWN = 1e-9  # the same for the fitted leakage
 _ROUNDING = 1e-10  # more than a constant keeps of itself when its mean goes
-_UNKNOWN = 1e-9  # of the same for the fitted leakage
 
 
 def _whitener(covariance: Real) -> Real:
@@ -38,6 +39,34 @@ def _null_test(values: Real, covariance: Real) -> dict[str, Any]:
     return asdict(NullTest(chi2, dof, float(chi2_distribution.sf(chi2, dof))))
 
 
+def _cross_covariances(estimator: Estimator, rows: slice, weights: Real) -> tuple[Real, Real]:
+    """[scale, template, part, ...] with the shear's modes [p], and with the maps [template, knot]."""
+    by_knot, bands = estimator.template_alm, []
+    count, size = len(by_knot), estimator.statistic.basis.P
+    for part in range(2):
+        own = by_knot[:, :, part]
+        alm = [own.sum(axis=1), estimator.coefficients.alm[part, rows], np.concatenate(own)]
+        spectra = cross_spectra(np.concatenate(alm, dtype=np.complex64))[:, :count, count:]
+        bands.append(np.tensordot(weights, spectra, 1))
+    crossed = np.stack(bands, axis=2)
+    return crossed[..., :size], crossed[..., size:].reshape(*crossed.shape[:3], count, -1)
+
+
+def _fiducial_signal(plan: Survey, setup: AnalysisSetup, combinations: Real) -> Callable[[Real], Real]:
+    """What sums the spectra of these combinations of the shear's features, with weights[row, l]."""
+    statistic, last = setup.statistic, reach(setup.statistic.ell_max)
+    predictor = Predictor(statistic, setup.sources, last)
+    spectra = predictor.spectra(setup.cosmology, plan.fiducial)
+    picked = np.hstack([combinations * (name == "shear") for name in statistic.observables])
+
+    def signal(weights: Real) -> Real:
+        padded = np.pad(weights, [(0, 0), (0, last + 1 - weights.shape[1])])
+        response = np.broadcast_to(padded, (len(statistic.spins),) * 2 + padded.shape)
+        return picked @ predictor.bands(predictor.on_nodes(response), spectra) @ picked.T
+
+    return signal
+
+
 class TemplateTests:
     """The values are [scale, template, EE or BB, combination of the shear's features], ideally 0.
 
@@ -48,57 +77,41 @@ class TemplateTests:
         self, plan: Survey, setup: AnalysisSetup, estimator: Estimator, sample: SampleSummary
     ) -> None:
         statistic, histogram, knots = setup.statistic, setup.histogram, estimator.knots
-        self._z = np.interp(knots.z, histogram.z, plan.redshifts.nominal(histogram.z))
-        self._kernels = angular_kernels(plan.options)
-        shares, modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
-        features = statistic.features.matrix @ modes
-        root = qr((features * np.sqrt(shares)).T, mode="economic")[1].T
-        to_orthonormal = np.linalg.inv(root)
-        every = AllFeatures(statistic, setup.sources, plan.settings.values)
-        shown = every.among_galaxies()
-        self._j, self._r = shown.j, shown.r
-        self._to_shown = every.in_stored(shown.matrix).T @ root
-
-        shear, size = statistic.observables.index("shear"), statistic.basis.P
-        rows, radial = slice(shear * size, (shear + 1) * size), to_orthonormal @ statistic.features.matrix
-        templates, count = estimator.template_alm.sum(axis=1), len(estimator.template_alm)
+        templates = estimator.template_alm.sum(axis=1)
         for (name, means), alm in zip(sample.template_means.items(), templates, strict=False):
             if np.abs(alm).max() <= _ROUNDING * np.abs(means).max():
                 raise plan.settings.error("catalogue.templates", f"has {name}, which never varies. Check it.")
+        self._z = np.interp(knots.z, histogram.z, plan.redshifts.nominal(histogram.z))
+        shares, modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
+        root = qr((statistic.features.matrix @ modes * np.sqrt(shares)).T, mode="economic")[1].T
+        combinations = np.linalg.inv(root)
+        radial = combinations @ statistic.features.matrix
+        every = AllFeatures(statistic, setup.sources, plan.settings.values)
+        shown = every.among_galaxies()
+        self._j, self._r, self._to_shown = shown.j, shown.r, every.in_stored(shown.matrix).T @ root
+
+        self._kernels = angular_kernels(plan.options)
         filters = np.array([kernel**2 / (8 * np.pi**2) for kernel in self._kernels.values()])
         weights = filters * (2 * np.arange(statistic.ell_max + 1) + 1)
         self._ells = weights @ np.arange(weights.shape[1]) / weights.sum(axis=1)
-        bands = []
-        for part in range(2):
-            by_knot = estimator.template_alm[:, :, part].reshape(-1, templates.shape[-1])
-            alm = [templates[:, part], estimator.coefficients.alm[part, rows], by_knot]
-            spectra = cross_spectra(np.concatenate(alm, dtype=np.complex64))[:, :count, count:]
-            bands.append(np.tensordot(weights, spectra, 1))
-        crossed = np.stack(bands, axis=2)
-        self._values = crossed[..., :size] @ radial.T
+        shear = statistic.observables.index("shear")
+        rows = slice(shear * len(modes), (shear + 1) * len(modes))
+        with_shear, overlaps = _cross_covariances(estimator, rows, weights)
+        self._values = with_shear @ radial.T
 
         # The template's overlap with itself is smooth in redshift, so its own hats interpolate it.
         hats = knots.table.evaluate(knots.hats, histogram.z)
         products = ((radial @ modes)[:, None] * hats).reshape(-1, shares.size)
         mixing = fit(products, hats, shares).reshape(len(radial), len(hats), len(hats))
-        overlaps = crossed[..., size:].reshape(*crossed.shape[:3], count, len(hats))
         self._slopes = np.einsum("wtpus,fks->wtpfuk", overlaps, mixing).reshape(self._values.size, -1)
-
-        predictor = Predictor(statistic, setup.sources, last := reach(statistic.ell_max))
-        spectra, own = predictor.spectra(setup.cosmology, plan.fiducial), statistic.observable_of == shear
-
-        def signal(by_ell: Real) -> Real:
-            padded = np.pad(by_ell, [(0, 0), (0, last + 1 - by_ell.shape[1])])
-            response = np.broadcast_to(padded, (len(statistic.spins),) * 2 + padded.shape)
-            summed = predictor.bands(predictor.on_nodes(response), spectra)[:, own][:, :, own]
-            return to_orthonormal @ summed @ to_orthonormal.T
 
         where, v, heavy = estimator.heavy_galaxies(shear)
         self_pairs = radial @ estimator.coefficients.self_pairs[rows, rows] @ radial.T
         noise = ShapeNoise.of(estimator.coefficients.noise_alm[shear], self_pairs, where, v, radial @ heavy)
         short = [np.trim_zeros(window, "b") for window in filters]
+        signal = _fiducial_signal(plan, setup, combinations)
         self._covariance = template_covariance(templates, short, estimator.mask, noise, signal)
-        self._fit(plan, count)
+        self._fit(plan, len(templates))
 
     def _fit(self, plan: Survey, count: int) -> None:
         """Generalised least squares, for all the templates together."""
