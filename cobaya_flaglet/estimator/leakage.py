@@ -44,11 +44,9 @@ class Knots:
             make_interp_spline(z, np.eye(z.size), k=1)(table.z).T if z.size > 1 else np.ones((1, shares.size))
         )
         if table.steps is not None:  # a node stands in the middle of its slice, where no galaxy need be
-            sums = (
-                table.shares(histogram.z, w) * w.sum()
-                for w in (histogram.weight * histogram.z, histogram.weight)
-            )
-            z = np.divide(*sums)[nodes]
+            moment = histogram.weight * (1 + histogram.z)
+            ratio = table.shares(histogram.z, moment)[nodes] / shares[nodes]
+            z = ratio * moment.sum() / histogram.weight.sum() - 1
         return cls(z, hats * used, table)
 
 

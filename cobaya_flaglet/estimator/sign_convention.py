@@ -51,9 +51,8 @@ class SignEvidence:
 
         def probed(name: str) -> tuple[Complex, float]:
             rows = slice(names.index(name) * probe.size, (names.index(name) + 1) * probe.size)
-            return probe @ coefficients.alm[:, rows], float(
-                probe @ coefficients.self_pairs[rows, rows] @ probe
-            )
+            noise = float(probe @ coefficients.self_pairs[rows, rows] @ probe)
+            return probe @ coefficients.alm[:, rows], noise
 
         e_over_b = partial(_e_over_b, first=first_ell, f_sky=estimator.mask.f_sky)
         (shear, noise), agreement = probed("shear"), 0.0

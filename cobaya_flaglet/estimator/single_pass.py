@@ -88,11 +88,8 @@ class Estimator:
             if self._grids:
                 self._transform_weights(self._grids.pop(), heavy)
         held = [part for part in (parallel.gather(heavy) if shared else [heavy]) if part.size]
-        coefficients, recorder, self._heavy = (
-            self.coefficients,
-            self._recorder,
-            np.concatenate(held or [heavy]),
-        )
+        self._heavy = np.concatenate(held or [heavy])
+        coefficients, recorder = self.coefficients, self._recorder
         sums = coefficients.alm, coefficients.noise_alm, self.flipped, self._patterns, self._depth
         for total in (*sums, self.template_alm, recorder.moments) if shared else ():
             parallel.sum_in_place(total)
@@ -157,11 +154,8 @@ class Estimator:
             return np.empty((0, 2)), np.empty(0), np.empty((self.statistic.basis.P, 0))
         radial = [np.interp(heavy[:, POSITION], np.arange(f.size), f) for f in functions.modes]
         where = heavy.view(np.uint32)[:, [THETA, PHI]] / PER_RADIAN
-        return (
-            where,
-            heavy[:, self._recorder.variances[observable]].astype(float),
-            functions.to_basis @ radial,
-        )
+        v = heavy[:, self._recorder.variances[observable]].astype(float)
+        return where, v, functions.to_basis @ radial
 
     @cached_property
     def mask(self) -> SkyMask:

@@ -12,19 +12,7 @@ from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.settings import Section
 
 ROLES = ("ra", "dec", "z", "weight", *(key for keys in COMPONENTS.values() for key in keys))
-_KEYS = (
-    "path",
-    "preset",
-    "columns",
-    "hdu",
-    "group",
-    "comments",
-    "join",
-    "rows",
-    "units",
-    "select",
-    "templates",
-)
+_KEYS = ("path", "preset", "columns", "hdu", "group", "comments", "join", "rows", "units", "select")
 _OPTIONS = ("calibration", "drop_invalid", "max_ellipticity", "chunk_rows", "repeats", "subtract_mean")
 
 
@@ -32,7 +20,7 @@ class Rules:
     """How to read a catalogue, whichever files hold it. Without a column for it, z is `default_z`."""
 
     def __init__(self, section: Section, observables: Sequence[str], default_z: float | None) -> None:
-        section = _with_preset(section.allow(*_KEYS, *_OPTIONS), needs_z=default_z is None)
+        section = _with_preset(section.allow(*_KEYS, *_OPTIONS, "templates"), needs_z=default_z is None)
         for name in observables:
             if name not in COMPONENTS:
                 raise InputError(f"'{name}' is not an observable. {suggestion(name, COMPONENTS)}")
