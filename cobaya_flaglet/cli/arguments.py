@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cobaya_flaglet.support import parallel
-from cobaya_flaglet.support.errors import MachineError
+from cobaya_flaglet.support.errors import InputError, MachineError
 from cobaya_flaglet.support.progress import speaking
 
 Command = Callable[[argparse.Namespace], None]
@@ -42,6 +42,24 @@ def add_command(
         )
         parser.add_argument("-f", "--force", action="store_true", help="overwrite it if it exists")
     return parser
+
+
+def assignments(option: str, words: list[str], what: str, example: str) -> dict[str, str]:
+    """An option's NAME=VALUE words. `what` and `example` are for the message that refuses any other."""
+    found: dict[str, str] = {}
+    for word in words:
+        name, _, value = word.partition("=")
+        if not name or not value or name in found:
+            raise InputError(f"--{option} cannot take '{word}'. Give each {what} once, as in {example}.")
+        found[name] = value
+    return found
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def say(text: str) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import cobaya_flaglet
-from cobaya_flaglet.cli.arguments import add_command, say
+from cobaya_flaglet.cli.arguments import add_command, assignments, number_or_text, say
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import all_or_none, atomic_path, check_writable
@@ -63,16 +63,8 @@ def register(commands: Any) -> None:
 
 def _parameters(words: list[str]) -> dict[str, Any]:
     """Numbers, or text for CAMB's named models."""
-    params: dict[str, Any] = {}
-    for word in words:
-        name, _, value = word.partition("=")
-        if not name or not value or name in params:
-            raise InputError(f"--at cannot take '{word}'. Give each parameter once, as in sigma8=0.8.")
-        try:
-            params[name] = float(value)
-        except ValueError:
-            params[name] = value
-    return params
+    given = assignments("at", words, "parameter", "sigma8=0.8")
+    return {name: number_or_text(value) for name, value in given.items()}
 
 
 def _figures(data: Any, names: list[str], params: dict[str, Any]) -> dict[str, Callable[[], Any]]:

@@ -8,7 +8,7 @@ import yaml
 
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.covariance_choice import covariance_lines
-from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTest, NullTester, null_tests
+from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTest, NullTester
 from cobaya_flaglet.fit.split_tests import SplitTest
 from cobaya_flaglet.inputs.screening import READ
 from cobaya_flaglet.lensing.nuisance import neutral_values
@@ -56,12 +56,13 @@ def _template_lines(name: str, entry: dict[str, Any], detail: bool) -> list[str]
 
 def goodness_lines(data: DataVector, detail: bool = False) -> list[str]:
     """With `detail`, each template's tests by scale and by radius too."""
-    amplitude, error = NullTester(data).amplitude(data.values)
+    tester = NullTester(data)
+    amplitude, error = tester.amplitude(data.values)
     signal = "Blinded signal" if data.blinded else "Signal"
     lines = [*blinding_lines(data), f"{signal}: {amplitude:.3f} +- {error:.3f} times the fiducial one."]
     if data.record["origin"] != "catalogue":
         return lines
-    for name, test in null_tests(data).items():
+    for name, test in tester.of_data().items():
         if name == "EE":
             label = (
                 "EE before blinding, about its own amplitude" if data.blinded else "EE, about that amplitude"

@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import cobaya_flaglet
-from cobaya_flaglet.cli.arguments import add_command, say
+from cobaya_flaglet.cli.arguments import add_command, assignments, number_or_text, say
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import atomic_path, check_writable
@@ -30,19 +30,9 @@ def register(commands: Any) -> None:
 
 def _cuts(option: str, words: list[str]) -> dict[str, Any]:
     """Numbers, names, or lists of them between commas."""
-
-    def meaning(text: str) -> Any:
-        try:
-            return float(text)
-        except ValueError:
-            return text
-
     cuts: dict[str, Any] = {}
-    for word in words:
-        name, _, value = word.partition("=")
-        if not name or not value or name in cuts:
-            raise InputError(f"--{option} cannot take '{word}'. Give each cut once, as in r_max=2000.")
-        items = [meaning(item.strip()) for item in value.strip("[]").split(",")]
+    for name, value in assignments(option, words, "cut", "r_max=2000").items():
+        items = [number_or_text(item.strip()) for item in value.strip("[]").split(",")]
         cuts[name] = items if len(items) > 1 else items[0]
     return cuts
 
@@ -70,8 +60,9 @@ def split(arguments: Namespace) -> None:
     if (arguments.first is None) != (arguments.second is None):
         raise InputError("A split needs both --first and --second. Give both, or neither for the usual ones.")
     data = cobaya_flaglet.DataVector.load(arguments.source)
-    splits = usual_splits(data)
-    if arguments.first:
+    if not arguments.first:
+        splits = usual_splits(data)
+    else:
         splits = {
             "first against second": (_cuts("first", arguments.first), _cuts("second", arguments.second))
         }

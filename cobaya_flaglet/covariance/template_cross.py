@@ -16,9 +16,9 @@ from cobaya_flaglet.sky.harmonics import (
     alm_limit,
     alm_multipoles,
     evaluate_at_points,
-    power,
     resized,
     sum_over_points,
+    summed_over_m,
 )
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Complex, Real
@@ -80,12 +80,6 @@ def _through_maps(filtered: Complex, mask: SkyMask, v: Complex) -> tuple[Complex
     return np.array(lensed), np.array(noisy)
 
 
-def _summed(first: Complex, second: Complex) -> Real:
-    """sum_m Re(a conj(b)), for each l."""
-    spectrum = power(first, second)
-    return spectrum * (2 * np.arange(spectrum.size) + 1)
-
-
 def template_covariance(
     templates: Complex,
     filters: list[Real],
@@ -109,9 +103,9 @@ def template_covariance(
             mine, times_v = resized(own, alm_limit(theirs)), resized(noisy, alm_limit(tau))
             tau = tau.reshape(count, -1)
             pairs = list(np.ndindex(count, count))
-            white = np.array([_summed(times_v[a, b % 2], tau[b]).sum() for a, b in pairs])
+            white = np.array([summed_over_m(times_v[a, b % 2], tau[b]).sum() for a, b in pairs])
             block = (
-                signal(np.array([_summed(mine[a], theirs[b]) for a, b in pairs]))
+                signal(np.array([summed_over_m(mine[a], theirs[b]) for a, b in pairs]))
                 + white[:, None, None] * noise.matrix
             )
             block = block.reshape(count, count, size, size).transpose(0, 2, 1, 3)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
-from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, neutral_values, nuisance_part
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError, suggestion
 
@@ -38,7 +38,7 @@ class LinearModel:
             if name not in known:
                 raise InputError(f"{name} cannot be free in a split test. {suggestion(name, known)}")
         if "sigma8" in self.free and "sigma8" not in self._fiducial:
-            camb = {name: value for name, value in self._fiducial.items() if not is_nuisance(name)}
+            camb = camb_part(self._fiducial)
             self._centre["sigma8"] = self._fiducial["sigma8"] = derived_parameters(camb)["sigma8"]
             self._fiducial.pop("As", None)
 
@@ -49,10 +49,9 @@ class LinearModel:
             if move:
                 centre, change = self._centre[name], move * _WIDTHS[name]
                 moved[name] = centre * np.exp(change) if name in _LOGARITHMIC else centre + change
-        params = self._fiducial | moved
-        camb = {name: params.pop(name) for name in list(params) if not is_nuisance(name)}
-        cosmo = None if all(map(is_nuisance, moved)) else camb_cosmology(camb, self._data.model.sources.z_max)
-        return np.exp(x[0]) * self._data.predict(cosmo, **params)
+        params, z_max = self._fiducial | moved, self._data.model.sources.z_max
+        cosmo = None if all(map(is_nuisance, moved)) else camb_cosmology(camb_part(params), z_max)
+        return np.exp(x[0]) * self._data.predict(cosmo, **nuisance_part(params))
 
     def _slopes(self, x: Real, prediction: Real) -> Real:
         steps = _STEP * np.eye(x.size)[1:]

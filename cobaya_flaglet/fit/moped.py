@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, neutral_values, nuisance_part
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import suggestion
 from cobaya_flaglet.support.settings import Section
@@ -37,10 +37,10 @@ def moped_weights(
 
     def at(name: str, value: float) -> Real:
         params = {**fiducial, name: value}
-        camb = {key: params.pop(key) for key in list(params) if not is_nuisance(key)}
-        return predict(
-            data.model.cosmology if is_nuisance(name) else camb_cosmology(camb, sources.z_max), params
+        cosmo = (
+            data.model.cosmology if is_nuisance(name) else camb_cosmology(camb_part(params), sources.z_max)
         )
+        return predict(cosmo, nuisance_part(params))
 
     slopes = []
     for listed in map(str, names):

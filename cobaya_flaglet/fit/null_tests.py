@@ -1,6 +1,7 @@
 """How well the fiducial model describes a data vector, and whether its B modes are as predicted."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.stats import chi2 as chi2_distribution
@@ -27,18 +28,18 @@ class NullTester:
 
     def __init__(self, data: DataVector) -> None:
         self._data = data
-        self._whiten = {mode: whitener(part.covariance) for mode, part in data.measurements.items()}
+        self._whiten = cache(lambda mode: whitener(data.measurements[mode].covariance))
         expected = data.measurements["EE"].expected
-        self._template = self._whiten["EE"] @ expected
+        self._template = self._whiten("EE") @ expected
         own = len(data.covariance_terms) > 1 and len(data.measurements) > 1
-        gaussian = whitener(data.covariance_of(GAUSSIAN)) if own else self._whiten["EE"]
+        gaussian = whitener(data.covariance_of(GAUSSIAN)) if own else self._whiten("EE")
         weights = gaussian.T @ (gaussian @ expected)
         self._realised = weights / (weights @ expected)
 
     def amplitude(self, values: Real) -> tuple[float, float]:
         """The factor on the fiducial EE signal that fits best, and its error."""
         precision = self._template @ self._template
-        return float(self._template @ (self._whiten["EE"] @ values) / precision), float(precision**-0.5)
+        return float(self._template @ (self._whiten("EE") @ values) / precision), float(precision**-0.5)
 
     def expected(self, mode: str, values: Real) -> Real:
         """A mode's fiducial expectation, scaled by the amplitude of the EE `values`.
@@ -49,13 +50,25 @@ class NullTester:
         amplitude = self.amplitude(values)[0] if mode == "EE" else self._realised @ values
         return amplitude * self._data.measurements[mode].expected
 
+    def test(self, mode: str, values: Real, ee_values: Real) -> NullTest:
+        residual = self._whiten(mode) @ (values - self.expected(mode, ee_values))
+        chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
+        widening = 1 + self._excess_variance(mode) / (2 * dof)
+        return NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))
+
     def __call__(self, values: dict[str, Real]) -> dict[str, NullTest]:
-        tests = {}
-        for mode in self._data.measurements:
-            residual = self._whiten[mode] @ (values[mode] - self.expected(mode, values["EE"]))
-            chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
-            widening = 1 + self._excess_variance(mode) / (2 * dof)
-            tests[mode] = NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))
+        return {mode: self.test(mode, values[mode], values["EE"]) for mode in self._data.measurements}
+
+    def of_data(self) -> dict[str, NullTest]:
+        """The `null_tests` of the data's own values."""
+        data = self._data
+        tests = self({mode: part.values for mode, part in data.measurements.items()})
+        if data.record["origin"] == "edited":
+            return tests
+        if data.blinded:
+            tests["EE"] = NullTest(**data.record[BLINDING]["shape_test"])
+        for name, entry in data.record.get("templates", {}).items():
+            tests[name] = NullTest(**entry.get("after", entry["before"])["whole"])
         return tests
 
     def _excess_variance(self, mode: str) -> float:
@@ -73,11 +86,4 @@ def null_tests(data: DataVector) -> dict[str, NullTest]:
 
     Each of the catalogue's templates has a test too, under its name. Blinding changes none of them.
     """
-    tests = NullTester(data)({mode: part.values for mode, part in data.measurements.items()})
-    if data.record["origin"] == "edited":
-        return tests
-    if data.blinded:
-        tests["EE"] = NullTest(**data.record[BLINDING]["shape_test"])
-    for name, entry in data.record.get("templates", {}).items():
-        tests[name] = NullTest(**entry.get("after", entry["before"])["whole"])
-    return tests
+    return NullTester(data).of_data()

@@ -30,6 +30,15 @@ def is_nuisance(name: object) -> bool:
     return bool(_NAME.match(str(name)))
 
 
+def nuisance_part(params: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in params.items() if is_nuisance(name)}
+
+
+def camb_part(params: Mapping[str, Any]) -> dict[str, Any]:
+    """All that are not nuisance parameters."""
+    return {name: value for name, value in params.items() if not is_nuisance(name)}
+
+
 def without_prefix(name: str) -> str:
     """A_IA for kids_A_IA. A name that does not end in a nuisance parameter's stays as it is."""
     found = _NAME.search(name)

@@ -10,7 +10,7 @@ import numpy as np
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
-from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, nuisance_part
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.blinding_key import BlindingKey
 from cobaya_flaglet.support.errors import InputError
@@ -54,7 +54,7 @@ class Blinding:
 
     def hidden_cosmology(self, data: DataVector, width: float) -> dict[str, Any]:
         """CAMB's parameters. Each width has its own draw, or two widths would give the draw away."""
-        params = {name: value for name, value in data.record["fiducial"].items() if not is_nuisance(name)}
+        params = camb_part(data.record["fiducial"])
         known, H0 = derived_parameters(params), data.model.cosmology.H0
 
         def shift(name: str, bound: float) -> float:
@@ -72,7 +72,7 @@ class Blinding:
         }
 
     def _shift(self, data: DataVector, width: float) -> Real:
-        nuisance = {name: value for name, value in data.record["fiducial"].items() if is_nuisance(name)}
+        nuisance = nuisance_part(data.record["fiducial"])
         try:
             cosmology = camb_cosmology(self.hidden_cosmology(data, width), data.model.sources.z_max)
             return data.predict(cosmology, **nuisance) - data.measurements["EE"].expected
@@ -99,7 +99,7 @@ class Blinding:
         entry = {
             "width": width,
             "also": self.also,
-            "shape_test": asdict(tester(true)["EE"]),
+            "shape_test": asdict(tester.test("EE", data.values, data.values)),
             "sealed": self.key.seal(np.concatenate(list(true.values())).astype("<f8").tobytes()),
         }
         return DataVector(blinded, {**data.record, "warnings": warnings, BLINDING: entry}, data.model)

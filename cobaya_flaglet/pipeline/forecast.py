@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.lensing.nuisance import nuisance_part
 from cobaya_flaglet.pipeline.fiducial_model import assemble
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.settings import Section
@@ -29,7 +29,7 @@ def forecast(survey: SurveyLike | Section) -> DataVector:
     )
     if plan.truth == plan.fiducial:
         return data
-    nuisance = {name: value for name, value in plan.truth.items() if is_nuisance(name)}
+    nuisance = nuisance_part(plan.truth)
     measurements = {
         mode: replace(part, values=data.predict(truth, mode=mode, **nuisance))
         for mode, part in data.measurements.items()

@@ -7,7 +7,7 @@ import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.estimator.sign_convention import SignEvidence, probe_weights
-from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, null_tests
+from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTester
 from cobaya_flaglet.inputs.galaxies import COMPONENTS
 from cobaya_flaglet.pipeline.blinding import Blinding
 from cobaya_flaglet.pipeline.fiducial_model import assemble
@@ -88,8 +88,9 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
     data = assemble(
         plan, setup, mask, coefficients.self_pairs, coefficients, record, 1.0, band_limit, depth, early
     )
-    testable = "shear" in plan.observables and "BB" in data.measurements
-    b_modes_fail = testable and null_tests(data)["BB"].p_value < FAILING_P_VALUE
+    b_modes_fail = False
+    if "shear" in plan.observables and (b_modes := data.measurements.get("BB")):
+        b_modes_fail = NullTester(data).test("BB", b_modes.values, data.values).p_value < FAILING_P_VALUE
     if hint := signs.warning(b_modes_fail, with_figures=not plan.blind):
         logger.warning(hint)
         data.record["warnings"].append(hint)

@@ -12,7 +12,7 @@ from matplotlib.pyplot import close
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.inference.component import BLINDED_VERSION
 from cobaya_flaglet.lensing.camb_tables import derived_parameters
-from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values
+from cobaya_flaglet.lensing.nuisance import camb_part, neutral_values
 from cobaya_flaglet.plots.chains import load_chain as load_chain
 from cobaya_flaglet.plots.labels import check_picture_name, mark_blinded
 from cobaya_flaglet.support.errors import InputError, suggestion
@@ -32,7 +32,7 @@ def true_values(path: PathLike) -> dict[str, float]:
     else:
         survey = Survey(path)
         params, slices = survey.truth, survey.redshifts.slices
-    derived = derived_parameters({name: value for name, value in params.items() if not is_nuisance(name)})
+    derived = derived_parameters(camb_part(params))
     if "As" in params:
         derived["logA"] = float(np.log(1e10 * params["As"]))
     numbers = {name: float(value) for name, value in params.items() if isinstance(value, int | float)}

@@ -63,8 +63,7 @@ def figure_of_data(draw: Drawing) -> Drawing:
 
     @wraps(draw)
     def marked(data: Any, *args: Any, **kwargs: Any) -> Figure:
-        with rc_context(_STYLE):
-            figure = draw(data, *args, **kwargs)
+        figure = styled()(draw)(data, *args, **kwargs)
         return mark_blinded(figure) if data.blinded else figure
 
     return cast(Drawing, marked)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.nuisance import is_nuisance
+from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, nuisance_part
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.survey_file import overlay
 from cobaya_flaglet.transform import checks
@@ -19,11 +19,10 @@ class Point:
 
     def __init__(self, data: DataVector, changes: Mapping[str, Any]) -> None:
         params = overlay(data.record["fiducial"], changes)
-        self.nuisance = {name: value for name, value in params.items() if is_nuisance(name)}
+        self.nuisance = nuisance_part(params)
         self.cosmology: TabulatedCosmology | None = None
         if not all(map(is_nuisance, changes)):
-            own = {name: value for name, value in params.items() if not is_nuisance(name)}
-            self.cosmology = camb_cosmology(own, data.model.sources.z_max)
+            self.cosmology = camb_cosmology(camb_part(params), data.model.sources.z_max)
         given = ", ".join(f"{name} = {value}" for name, value in changes.items())
         self.label = f"model at {given}" if given else "fiducial model"
         self.values = (

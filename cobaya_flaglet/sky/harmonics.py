@@ -53,12 +53,18 @@ def white_noise(rng: np.random.Generator, ell_max: int, count: int = 1) -> Compl
 
 def power(alm: Complex, other: Complex | None = None) -> Real:
     """sum_m Re(a_lm conj(b_lm)) / (2l + 1) for one field, or two."""
+    total = summed_over_m(alm, other)
+    return total / (2 * np.arange(total.size) + 1)
+
+
+def summed_over_m(alm: Complex, other: Complex | None = None) -> Real:
+    """sum_m Re(a_lm conj(b_lm)), for each l."""
     ell_max = alm_limit(alm)
     if other is not None and other.shape != alm.shape:
         raise ValueError("The two fields must have one band limit.")
     total = np.zeros(ell_max + 1)
     _add_products(*(np.ascontiguousarray(x, complex) for x in (alm, alm if other is None else other)), total)
-    return total / (2 * np.arange(ell_max + 1) + 1)
+    return total
 
 
 @compiled

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from cobaya_flaglet.sky.harmonics import alm_multipoles, power, resized
+from cobaya_flaglet.sky.harmonics import alm_multipoles, power, resized, summed_over_m
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.observables import SPINS
@@ -19,8 +19,7 @@ _REACH = 10  # beyond twice this multipole over sqrt(f_sky), a window loses unde
 
 def _overlap(first: Complex, second: Complex) -> Real:
     """sum_m Re(a conj(b)) / 4 pi."""
-    spectrum = power(first, second)
-    return spectrum * (2 * np.arange(spectrum.size) + 1) / (4 * np.pi)
+    return summed_over_m(first, second) / (4 * np.pi)
 
 
 def mean_response(weights: Real, mask: SkyMask, observables: tuple[str, ...]) -> tuple[Real, Real]:

@@ -4,7 +4,6 @@ It guards a team against its own curiosity. Whoever can read the key's file can 
 """
 
 import base64
-import codecs
 import hashlib
 import hmac
 import os
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from cobaya_flaglet.support.errors import InputError
+from cobaya_flaglet.support.file_kinds import decoded
 from cobaya_flaglet.support.files import PathLike
 
 _LONGEST = 2**20  # bytes
@@ -30,8 +30,7 @@ class BlindingKey:
                 content = file.read(_LONGEST)
         except OSError as error:
             raise InputError(f"Cannot read the key file {path}: {error.strerror}. Check its path.") from error
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if wide else "utf-8-sig", "backslashreplace")
+        text = decoded(content, "backslashreplace")
         if not (phrase := " ".join(unicodedata.normalize("NFC", text).split())):
             raise InputError(f"The key file {path} is empty. {_REMEDY}")
         self._secret = hashlib.pbkdf2_hmac("sha256", phrase.encode(), b"cobaya-flaglet blinding", 100_000)

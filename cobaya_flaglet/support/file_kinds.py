@@ -24,9 +24,10 @@ _BY_KEY = {
 }
 
 
-def _text(head: bytes) -> str:
+def decoded(head: bytes, errors: str = "replace") -> str:
+    """As UTF-16 if a byte-order mark says so, and otherwise as UTF-8."""
     wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return head.decode("utf-16" if wide else "utf-8-sig", "replace")
+    return head.decode("utf-16" if wide else "utf-8-sig", errors)
 
 
 def kind_by_keys(keys: Iterable[object]) -> str | None:
@@ -41,7 +42,7 @@ def kind_unless_yaml(head: bytes) -> str | None:
     for magic, kind in _BY_MAGIC.items():
         if head.startswith(magic):
             return kind
-    rows = [line for line in _text(head).splitlines() if line.strip() and not line.lstrip().startswith("#")]
+    rows = [line for line in decoded(head).splitlines() if line.strip() and not line.lstrip().startswith("#")]
     if len(rows) > 1 and not any(re.search(r":(\s|$)|^\s*\{|^[A-Za-z_]+\s*[:=]|\0", row) for row in rows):
         return "a text table, such as a catalogue"
     return None
@@ -49,4 +50,4 @@ def kind_unless_yaml(head: bytes) -> str | None:
 
 def kind_of(head: bytes) -> str | None:
     """What a file with these first bytes is, if that can be told."""
-    return kind_unless_yaml(head) or kind_by_keys(re.findall(r"(?m)(?:^|\")(\w+)\"?:", _text(head)))
+    return kind_unless_yaml(head) or kind_by_keys(re.findall(r"(?m)(?:^|\")(\w+)\"?:", decoded(head)))

@@ -11,7 +11,7 @@ from cobaya_flaglet.inputs.footprint import FOOTPRINT_KEYS, Footprint, read_foot
 from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.nuisance import Nuisance, is_nuisance, neutral_values
+from cobaya_flaglet.lensing.nuisance import Nuisance, camb_part, is_nuisance, neutral_values
 from cobaya_flaglet.statistic.options import FlagletOptions
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.covariance_terms import read_terms
@@ -131,7 +131,7 @@ class Survey:
 
     def cosmology(self, which: str, z_max: float) -> TabulatedCosmology:
         """The `fiducial` or the `truth` cosmology, from CAMB."""
-        params = {name: value for name, value in getattr(self, which).items() if not is_nuisance(name)}
+        params = camb_part(getattr(self, which))
         try:
             return _cosmology(tuple(params.items()), z_max)
         except InputError as error:
