@@ -1,6 +1,7 @@
 # make run           fit the simulated example, print the constraints and draw chains/quick.png
 # make test          run the tests
-# make test-lowest   run them in a second environment, at the lower bounds of pyproject.toml
+# make test-quick    run those that are not marked slow
+# make test-lowest   run all in a second environment, at the lower bounds of pyproject.toml
 # Each sets up .venv first, and needs Python 3.11 or later: `make run PYTHON=python3.12` picks one.
 
 PYTHON ?= python3
@@ -8,21 +9,24 @@ BIN := .venv/bin
 LOWEST ?= .venv/lowest
 TESTS ?= -n 2
 
-.PHONY: run test test-lowest clean
+.PHONY: run test test-quick test-lowest clean
 
 run: chains/quick.emulated.yaml
 	@rm -f chains/quick.*.locked
 	$(BIN)/cobaya-flaglet sample --force $<
 	$(BIN)/cobaya-flaglet contours chains/quick --truth data/example.h5 --force -o chains/quick.png
 
-chains/quick.emulated.yaml: yaml_examples/quick.yaml data/example.h5 .venv/installed $(wildcard cobaya_flaglet/*/*.py)
+chains/quick.emulated.yaml: yaml_examples/quick.yaml data/example.h5 .venv/installed $(wildcard cobaya_flaglet/*/*.py cobaya_flaglet/*/*/*.py)
 	$(BIN)/cobaya-flaglet emulate $< --force -o chains/quick.emulated
 
 # The install compiles nothing, so without its cache of bytecode each command would be slow to start.
-run test test-lowest: export PYTHONDONTWRITEBYTECODE :=
+run test test-quick test-lowest: export PYTHONDONTWRITEBYTECODE :=
 
 test: .venv/installed-test
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest $(TESTS)
+
+test-quick: TESTS += -m "not slow"
+test-quick: test
 
 test-lowest: $(LOWEST)/bin/uv
 	$< pip install -q --python $(LOWEST)/bin/python --only-binary :all: --resolution lowest-direct --upgrade -e ".[test]"

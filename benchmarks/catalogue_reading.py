@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.inputs.catalogue import Catalogue
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.reader import Catalogue
 from cobaya_flaglet.support.settings import Section
 
 BATCH = 10**5
@@ -27,7 +27,7 @@ BATCH = 10**5
 def write_files(folder: Path, rows: int) -> list[Path]:
     from astropy.table import Table
 
-    from cobaya_flaglet.inputs.writer import write_catalogue
+    from cobaya_flaglet.inputs.catalogue.writer import write_catalogue
 
     u = np.random.default_rng(0).random((6, BATCH))
     batch = Galaxies(np.pi * u[0], 2 * np.pi * u[1], u[2], 1 + u[3], {"shear": u[4] + 1j * u[5]})
@@ -71,7 +71,7 @@ def joined(folder: Path, rows: int) -> str:
 
 
 def footprints() -> None:
-    from cobaya_flaglet.inputs.footprint import read_footprint
+    from cobaya_flaglet.inputs.footprint.coverage import read_footprint
 
     angle = np.linspace(0, 2 * np.pi, 600, endpoint=False)
     outline = (40 + 8 * np.sin(7 * angle))[:, None] * np.transpose([np.cos(angle), np.sin(angle)])

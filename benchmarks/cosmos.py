@@ -15,7 +15,7 @@ from astropy.table import Table
 
 from benchmarks.commands import timed
 from benchmarks.mock_study import DES_POLYGON
-from cobaya_flaglet.plots.chains import load_chain
+from cobaya_flaglet.plots.chain_samples import load_chain
 
 COMMON = """
 fiducial:

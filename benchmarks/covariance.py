@@ -6,7 +6,7 @@ from functools import reduce
 from pathlib import Path
 
 from benchmarks.mock_study import DES_POLYGON, FIDUCIAL, MockStudy
-from cobaya_flaglet.support.covariance_terms import GAUSSIAN, TERMS
+from cobaya_flaglet.conventions.covariance_names import GAUSSIAN, TERMS
 from cobaya_flaglet.survey.survey_file import overlay
 
 BASE = {

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import block_diag
 
+from cobaya_flaglet.conventions.slices import nearest_slice
 from cobaya_flaglet.estimator.coefficients import Coefficients
-from cobaya_flaglet.estimator.sample_summary import SampleSummary, mean_slices
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
 from cobaya_flaglet.sky.harmonics import components, sum_over_points
 from cobaya_flaglet.statistic.linear_map import Statistic
 
@@ -23,7 +24,7 @@ def ducc_values(
         for index, (name, spin) in enumerate(zip(statistic.observables, statistic.spins, strict=True)):
             values = galaxies.fields[name]
             if name in sample.means:
-                means = sample.means[name][mean_slices(sample.mean_edges, galaxies.z)]
+                means = sample.means[name][nearest_slice(sample.mean_edges, galaxies.z)]
                 values = values - (means @ [1, 1j] if spin else means[:, 0])
             values = components(values) * weight / (histogram.mean_response if name == "shear" else 1)
             for row, mode in enumerate(radial, index * len(radial)):

@@ -33,7 +33,7 @@ def b_modes(data: DataVector) -> str:
     part, model = data.measurements["BB"], data.model
     whiten, scaled = whitener(part.covariance), NullTester(data).expected("BB", data.values)
     edge = (
-        replace(model, mask_terms=None).expectation()(model.cosmology, {}, "BB")
+        replace(model, mask_terms=None).theory_vector()(model.cosmology, {}, "BB")
         * scaled[0]
         / part.expected[0]
     )

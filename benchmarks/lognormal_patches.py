@@ -16,10 +16,10 @@ from scipy.spatial.transform import Rotation
 from benchmarks.covariance import report, surveys
 from benchmarks.mock_study import MockStudy
 from cobaya_flaglet import simulate
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
-from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.mocks.catalogues import MockSurvey
-from cobaya_flaglet.mocks.measurer import Template
+from cobaya_flaglet.mocks.measurer import ReferenceData
 from cobaya_flaglet.pipeline.measure import measure_catalogue
 from cobaya_flaglet.survey.survey_file import Survey
 
@@ -42,7 +42,9 @@ def patches(mock, like, universes):
         (galaxies,) = mock.universe(number)
         for rows in np.split(np.arange(len(galaxies)), len(VERTICES)):
             copy = [galaxies[rows]]
-            estimator = Estimator(like.statistic, SampleSummary(mock.plan.edges, like.mean_edges).run(copy))
+            estimator = GalaxyTransform(
+                like.statistic, SampleSummary(mock.plan.edges, like.mean_edges).run(copy)
+            )
             yield estimator.run(copy).coefficients.data_vectors(like.statistic)
 
 
@@ -51,7 +53,7 @@ def study(survey, universes):
         simulate(survey, path := f"{folder}/catalogue.fits")
         plan = Survey(survey | {"catalogue": {"path": path}})
         data = measure_catalogue(plan, survey["simulation"]["ell_max"])
-    rows = list(patches(Copies(Survey(survey), shuffle=False), Template.of(data), universes))
+    rows = list(patches(Copies(Survey(survey), shuffle=False), ReferenceData.of(data), universes))
     return MockStudy(data, {mode: np.array([row[mode] for row in rows]) for mode in data.measurements})
 
 

@@ -18,8 +18,8 @@ from scipy.special import ndtr
 import cobaya_flaglet
 from benchmarks.fisher import SURVEY, print_cost
 from benchmarks.tomography import calibration
-from cobaya_flaglet.fit.calibration_priors import prior_modes
-from cobaya_flaglet.fit.comparison import Comparison
+from cobaya_flaglet.fit.calibration_priors import prior_components
+from cobaya_flaglet.fit.log_likelihood import LogLikelihood
 from cobaya_flaglet.lensing import camb_cosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, is_nuisance
 from cobaya_flaglet.support.settings import Section, load_yaml
@@ -33,8 +33,8 @@ class Sky:
 
     def __init__(self, data):
         self.sources, self.centre = data.model.sources, data.model.cosmology
-        self.expectation = data.model.expectation()
-        self.rows = self.expectation.predictor.distributions
+        self.theory_vector = data.model.theory_vector()
+        self.rows = self.theory_vector.feature_spectra.distributions
         camb = {name: value for name, value in data.record["fiducial"].items() if not is_nuisance(name)}
         moves = [{name: camb[name] + STEPS[name]} for name in ("sigma8", "omch2")]
         moved = [camb_cosmology(camb | move, self.sources.z_max) for move in moves]
@@ -70,7 +70,7 @@ class Sky:
             amplitudes = np.split(x[4:], np.cumsum([len(some) for some in modes])[:-1])
             nz = self.nz(*(a @ some for a, some in zip(amplitudes, modes, strict=True)))
         params = {"A_IA": 1 + STEPS["A_IA"] * x[2], "eta_IA": STEPS["eta_IA"] * x[3]}
-        return self.expectation.vectors(self.cosmology(x), params, ("EE",), nz=nz)
+        return self.theory_vector.vectors(self.cosmology(x), params, ("EE",), nz=nz)
 
 
 def chain(residuals, size, seed):
@@ -91,9 +91,9 @@ def chain(residuals, size, seed):
 def compare(data, sky, plain, factor):
     options = DEFAULTS | {"data_file": "forecast", "marginalise": calibration(factor)}
     start = time.process_time()
-    marginal = Comparison(data, Section(options))
+    marginal = LogLikelihood(data, Section(options))
     print(f"Priors times {factor:g}: start-up {time.process_time() - start:.1f} s")
-    modes = [prior_modes(Section(calibration(factor)), key, sky.sources) for key in ("m", "dz", "width")]
+    modes = [prior_components(Section(calibration(factor)), key, sky.sources) for key in ("m", "dz", "width")]
     size = 4 + sum(map(len, modes))
     short, long = sky(np.zeros(4)), sky(np.zeros(size), modes)
     results = {
@@ -119,7 +119,7 @@ def compare(data, sky, plain, factor):
 
 def main():
     data = cobaya_flaglet.forecast(SURVEY)
-    sky, plain = Sky(data), Comparison(data, Section(DEFAULTS | {"data_file": "forecast"}))
+    sky, plain = Sky(data), LogLikelihood(data, Section(DEFAULTS | {"data_file": "forecast"}))
     slopes = np.array([plain.whiten @ (sky(unit) - sky(-unit)) / 2 for unit in np.eye(4)])
     print("Calibration known:", np.sqrt(np.diag(np.linalg.inv(slopes @ slopes.T))) * list(STEPS.values()))
     for factor in map(float, sys.argv[1:] or [1]):

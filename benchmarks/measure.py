@@ -16,9 +16,9 @@ import numpy as np
 from benchmarks.ducc_route import ducc_values
 from benchmarks.mock_study import FIDUCIAL
 from cobaya_flaglet import measure, simulate
-from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.inputs.writer import write_catalogue
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.writer import write_catalogue
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue, mean_edges
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.parallel import cores
 from cobaya_flaglet.survey.survey_file import Survey, overlay

@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.mock_study import DES_POLYGON
 from cobaya_flaglet import forecast
 from cobaya_flaglet.covariance.non_gaussian import non_gaussian_terms
-from cobaya_flaglet.covariance.survey_window import SurveyWindow
+from cobaya_flaglet.covariance.sky_weights import SkyWeights
 from cobaya_flaglet.sky.mask import SkyMask
-from cobaya_flaglet.statistic.angular import Windows
+from cobaya_flaglet.statistic.angular import AngularWindows
 from cobaya_flaglet.survey.survey_file import Survey
 
 PATCHES = DES_POLYGON.parents[1] / "reference" / "nbody" / "patch_spectra.npz"
@@ -36,12 +36,12 @@ def fractional_covariances(z_sources, ell_edges):
     weights, labels = modes * ell * (ell + 1.0), [np.zeros(len(modes))] * 5
     model = replace(
         model,
-        statistic=replace(model.statistic, windows=Windows(weights, *labels)),
+        statistic=replace(model.statistic, windows=AngularWindows(weights, *labels)),
         sources=replace(model.sources, z_obs=z_sources, weight=np.ones((1, 3)), slice_of=np.zeros(3, int)),
         response={"EE": weights[None, None]},
     )
-    mean = model.expectation("limber")(model.cosmology, {})
-    terms = non_gaussian_terms(model, {}, SurveyWindow.of_mask(SkyMask.of_footprint(footprint, 1024)))
+    mean = model.theory_vector("limber")(model.cosmology, {})
+    terms = non_gaussian_terms(model, {}, SkyWeights.of_mask(SkyMask.of_footprint(footprint, 1024)))
     left, right = model.statistic.pairs()
     autos = np.arange(mean.size).reshape(len(modes), -1)[:, left == right].T
     gaussian = np.diag(2 / (modes.sum(axis=1) * footprint.area / (4 * np.pi)))

@@ -24,7 +24,7 @@ from cobaya_flaglet import forecast
 from cobaya_flaglet.covariance.halo_model import halo_model
 from cobaya_flaglet.covariance.lens_planes import LensPlanes
 from cobaya_flaglet.covariance.non_gaussian import add_non_gaussian_terms, non_gaussian_terms
-from cobaya_flaglet.covariance.survey_window import SurveyWindow
+from cobaya_flaglet.covariance.sky_weights import SkyWeights
 from cobaya_flaglet.lensing import camb_cosmology
 from cobaya_flaglet.lensing.nuisance import is_nuisance
 from cobaya_flaglet.sky.mask import SkyMask
@@ -80,7 +80,7 @@ def speed():
     data = gaussian_forecast(bins=10)
     halo_model(data.model.cosmology).trispectrum(0, slice(1))
     ours = min(
-        timed(non_gaussian_terms, data.model, plan.fiducial, SurveyWindow.of_cap(F_SKY))[1] for _ in "abc"
+        timed(non_gaussian_terms, data.model, plan.fiducial, SkyWeights.of_cap(F_SKY))[1] for _ in "abc"
     )
     cosmo, ell = oracles.ccl_cosmology(), np.unique(data.elements["ell"])
     tables, seconds = timed(ccl_tables, cosmo, data.model.sources.z_max, 0.25, 12)
@@ -105,7 +105,7 @@ def speed():
 
 
 def pyccl():
-    cosmo, model, sky = oracles.ccl_cosmology(), gaussian_forecast(bins=2).model, SurveyWindow.of_cap(F_SKY)
+    cosmo, model, sky = oracles.ccl_cosmology(), gaussian_forecast(bins=2).model, SkyWeights.of_cap(F_SKY)
     model = replace(model, cosmology=oracles.tabulate(cosmo, model.sources.z_max))
     ours, tables = (
         non_gaussian_terms(model, {"A_IA": 1.0}, sky),
@@ -144,9 +144,9 @@ def grids():
         fisher = whitened.T @ whitened
         return np.sqrt([np.linalg.inv(fisher).diagonal(), 1 / fisher.diagonal()])
 
-    usual = non_gaussian_terms(data.model, fiducial, SurveyWindow.of_cap(F_SKY))
+    usual = non_gaussian_terms(data.model, fiducial, SkyWeights.of_cap(F_SKY))
     model = replace(data.model, cosmology=camb_cosmology(split(dict(fiducial))[0], z_max, accuracy=2))
-    doubled = non_gaussian_terms(model, fiducial, SurveyWindow.of_cap(F_SKY, 2), accuracy=2)
+    doubled = non_gaussian_terms(model, fiducial, SkyWeights.of_cap(F_SKY, 2), accuracy=2)
     print("Errors of", ", ".join(STEPS), "- with all free, then each alone")
     print("with the super-sample term, over Gaussian\n", (errors(usual["super_sample"]) / errors()).round(3))
     print("with both, over Gaussian\n", (errors(*usual.values()) / errors()).round(3))
@@ -174,7 +174,7 @@ def limber():
     rough = np.array(
         [np.interp((L + 0.5) / chi, k, power, right=0) @ (kernel / chi) ** 2 * step for L in ells]
     )
-    sky = SurveyWindow.of_cap(F_SKY).power[: len(ells), 0, 0]
+    sky = SkyWeights.of_cap(F_SKY).power[: len(ells), 0, 0]
     print(f"Exact over Limber: {(exact / rough)[:4].round(2)} for L = 0 to 3")
     print(f"  and {sky @ exact / (sky @ rough):.2f} for LSST Y10")
     print(f"Its amplitude's error would grow by {sky @ (exact - rough) / (weights @ data.values) / 2:.1%}")

@@ -22,7 +22,7 @@ from scipy import stats
 from benchmarks.fisher import print_cost
 from benchmarks.mock_study import DES_POLYGON, FIDUCIAL
 from cobaya_flaglet import forecast, simulate
-from cobaya_flaglet.inputs.distributions import read_distributions
+from cobaya_flaglet.inputs.nz.distributions import read_distributions
 from cobaya_flaglet.lensing import camb_cosmology
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts
 from cobaya_flaglet.pipeline.measure import measure_catalogue

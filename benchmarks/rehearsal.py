@@ -130,9 +130,9 @@ class Fits:
 
     def __init__(self, data):
         marginalise = next(iter(yaml.safe_load(RUN)["likelihood"].values()))["marginalise"]
-        errors, expectation = calibration_errors(Section(marginalise), data), data.model.expectation()
+        errors, theory_vector = calibration_errors(Section(marginalise), data), data.model.theory_vector()
         slopes = {
-            name: (at_truth(expectation, name, h) - at_truth(expectation, name, -h)) / (2 * h)
+            name: (at_truth(theory_vector, name, h) - at_truth(theory_vector, name, -h)) / (2 * h)
             for name, h in STEPS.items()
         }
         usual, marginalised, self._analyses = list(STEPS)[:-1], data.covariance + errors.T @ errors, {}
@@ -158,9 +158,9 @@ class Fits:
         return found
 
 
-def at_truth(expectation, name=None, step=0.0):
+def at_truth(theory_vector, name=None, step=0.0):
     params = TRUTH | ({name: TRUTH[name] + step} if name else {})
-    return expectation(
+    return theory_vector(
         cosmology(name, step), {key: x for key, x in params.items() if key not in simulation.TRUTH}
     )
 
@@ -173,7 +173,7 @@ def analysed(path):
     p_values |= {name: tester(*parts).p_value for name, parts in usual_splits(data).items()}
     errors = np.sqrt(np.diag(psf["leakage_covariance"]))
     pulls = (psf["leakage"] - simulation.leakage(np.array(psf["z"]))) / errors
-    fits = Fits(data)(data.values - at_truth(data.model.expectation()))
+    fits = Fits(data)(data.values - at_truth(data.model.theory_vector()))
     return fits, p_values, pulls, tests["BB"].chi2 / tests["BB"].dof
 
 
@@ -242,7 +242,7 @@ def causes(folder, arguments):
     own = simulation.expected_spectra(z, statistic.features.matrix @ statistic.basis(z))
     for model in (DataVector.load(path).model for path in data_files(folder, arguments)):
         bands = np.tensordot(model.response["EE"][0, 0, :, : len(own)], own, 1)
-        rows.append(statistic.flatten(bands) - at_truth(replace(model, mask_terms=None).expectation()))
+        rows.append(statistic.flatten(bands) - at_truth(replace(model, mask_terms=None).theory_vector()))
     report("the shells", rows)
     whole = residuals()
     print(f"chi2 of the mean BB: {np.sum((whiten_b @ whole[:, 1].mean(0)) ** 2):.1f}")

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.likelihood import NAME, SLICES, SURVEY
 from benchmarks.mock_study import FIDUCIAL
 from cobaya_flaglet import emulate, forecast
-from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.run_file import quiet_model
 
 TATT = {"A_IA": 0.7, "eta_IA": -1.7, "A2_IA": -1.36, "eta2_IA": -2.5, "b_TA": 1.0}
@@ -40,7 +40,7 @@ def main():
         run = {"likelihood": {NAME: options}, "theory": {"camb": None}, "params": FIDUCIAL | free}
         start = time.process_time()
         ready = emulate(run, Path(folder) / "run", workers=1)
-        taken, record = time.process_time() - start, Trained.load(Path(folder) / "run.h5").record
+        taken, record = time.process_time() - start, TrainedEmulator.load(Path(folder) / "run.h5").record
         print(f"training: {taken:.0f} s of CPU; chi-squared is off by {record['rms']:.2g} r.m.s.")
         for name, value in CALIBRATION.items():
             ready["params"][name] = {"prior": {"dist": "norm", "loc": value, "scale": 0.003}}

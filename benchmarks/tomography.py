@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from benchmarks.baryons import FEEDBACK
 from benchmarks.fisher import LIKELIHOOD, RUN, SURVEY, print_cost
 from cobaya_flaglet import forecast
-from cobaya_flaglet.fisher.posterior import worst_change
+from cobaya_flaglet.fisher.gaussian_posterior import worst_change
 from cobaya_flaglet.fisher.tomography import forecast_each
 from cobaya_flaglet.inference.run_file import load_run
 from cobaya_flaglet.support.settings import load_yaml

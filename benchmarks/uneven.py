@@ -34,7 +34,7 @@ CASES = {
 def with_one_mask(study: MockStudy) -> MockStudy:
     """The same mocks, judged by the prediction of one mask for all redshifts."""
     data = study.data
-    common = replace(data.model, mask_terms=None).expectation()
+    common = replace(data.model, mask_terms=None).theory_vector()
     parts = {
         mode: replace(part, expected=common(data.model.cosmology, data.record["fiducial"], mode))
         for mode, part in data.measurements.items()

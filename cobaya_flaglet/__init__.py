@@ -5,6 +5,8 @@ The names here are imported on first use, so that `cobaya_flaglet.transform` alo
 
 from cobaya_flaglet.support.lazy import lazy_names
 
+__version__ = "0.1.0"
+
 _HOMES = {
     "CorrelatedPrior": "inference.prior",
     "DataVector": "datafile.data_vector",

@@ -92,7 +92,7 @@ def _mask_term(data: DataVector, mode: str) -> Real:
     if not model.mask_terms:
         return np.zeros(part.values.size)
     point = model.cosmology, data.record["fiducial"], mode
-    term = model.expectation()(*point) - replace(model, mask_terms=None).expectation()(*point)
+    term = model.theory_vector()(*point) - replace(model, mask_terms=None).theory_vector()(*point)
     if (chi2 := float(np.sum((whitener(part.covariance) @ term) ** 2))) > 1:
         logger.warning(
             "Add each element's tag mask_term to what its window predicts. It allows for clustering and "

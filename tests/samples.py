@@ -7,7 +7,7 @@ import yaml
 
 import cobaya_flaglet
 from benchmarks.mock_study import FIDUCIAL
-from cobaya_flaglet.fit.comparison import Comparison
+from cobaya_flaglet.fit.log_likelihood import LogLikelihood
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.survey.survey_file import overlay
@@ -40,7 +40,7 @@ def small_survey(**changes):
 def comparison(data, **options):
     """The likelihood's core, with its default options but for these."""
     defaults = Path(cobaya_flaglet.__file__).parent / "inference" / "FlagletLikelihood.yaml"
-    return Comparison(
+    return LogLikelihood(
         data, Section(yaml.safe_load(defaults.read_text()) | {"data_file": "data.h5"} | options)
     )
 

@@ -35,6 +35,7 @@ def program(page):
     return "\n".join(steps) if len(steps) > 1 else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if program(page)], ids=lambda page: page.name)
 def test_snippets_run(page, tmp_path):
     assert main(["example", str(tmp_path)]) == 0

@@ -43,6 +43,7 @@ def through_sacc(data, mode):
     return sacc.Sacc.load_fits("out.fits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("which", "mode"), [("data", "EE"), ("data", "BB"), ("data", "EB"), ("mixed", "EE")])
 def test_sacc_reads_everything_back(request, which, mode):
     data = request.getfixturevalue(which)

@@ -4,8 +4,8 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
+from cobaya_flaglet import __version__
 from cobaya_flaglet.cli.job import run_job
 
 _GROUPS = ("surveys", "systematics", "forecasts", "outputs", "chains")
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_WHERE_TO_START,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=version("cobaya-flaglet"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     for group in _GROUPS:
         import_module(f"{__name__}.{group}").register(commands)

@@ -51,9 +51,9 @@ def emulate(arguments: Namespace) -> None:
             workers=arguments.workers,
             overwrite=arguments.force,
         )
-    from cobaya_flaglet.emulator.emulated_run import Outputs
+    from cobaya_flaglet.emulator.emulated_run import EmulatorFiles
 
-    outputs = Outputs.named(arguments.source, arguments.output)
+    outputs = EmulatorFiles.named(arguments.source, arguments.output)
     wrote = f"Wrote {outputs.emulator}, {outputs.covmat} and {outputs.run}."
     say(f"{wrote} Next, this or cobaya-run:\n  cobaya-flaglet sample {outputs.run}")
 

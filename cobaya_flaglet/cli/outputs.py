@@ -70,9 +70,9 @@ def _parameters(words: list[str]) -> dict[str, Any]:
 def _figures(data: Any, names: list[str], params: dict[str, Any]) -> dict[str, Callable[[], Any]]:
     """What draws each figure, by the name of its file."""
     from cobaya_flaglet import plots
-    from cobaya_flaglet.plots.model import Point
+    from cobaya_flaglet.plots.plotted_model import PlottedModel
 
-    point, observables = Point(data, params), data.model.statistic.observables
+    point, observables = PlottedModel(data, params), data.model.statistic.observables
     makers: dict[str, Callable[[], Any]] = {}
     for name in names:
         draw = partial(getattr(plots, f"plot_{name}"), data)

@@ -66,7 +66,7 @@ def simulate(arguments: Namespace) -> None:
 def _make_data_file(maker: str, arguments: Namespace) -> None:
     with parallel.together():
         check_writable(arguments.output, arguments.force)
-    from cobaya_flaglet.cli.report import goodness_lines, sample_lines
+    from cobaya_flaglet.cli.summary import goodness_lines, sample_lines
 
     data = getattr(cobaya_flaglet, maker)(arguments.source)
     with parallel.together():
@@ -88,7 +88,7 @@ def forecast(arguments: Namespace) -> None:
 
 def info(arguments: Namespace) -> None:
     """Describe a data file: its galaxies, scales, null tests and settings."""
-    from cobaya_flaglet.cli.report import description_lines
+    from cobaya_flaglet.cli.summary import description_lines
 
     say("\n".join(description_lines(cobaya_flaglet.DataVector.load(arguments.source))))
 

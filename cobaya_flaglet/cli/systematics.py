@@ -52,7 +52,7 @@ def _marginalised(run: str) -> Any:
 
 def split(arguments: Namespace) -> None:
     """Test whether two parts of a data vector agree: by default near and far, and large and small scales."""
-    from cobaya_flaglet.cli.report import blinding_lines, split_lines
+    from cobaya_flaglet.cli.summary import blinding_lines, split_lines
     from cobaya_flaglet.fit.split_tests import SplitTester, usual_splits
 
     if parallel.rank():
@@ -91,7 +91,7 @@ def bmodes(arguments: Namespace) -> None:
 
 def unblind(arguments: Namespace) -> None:
     """Write a blinded data file again, with the values that were measured."""
-    from cobaya_flaglet.cli.report import goodness_lines
+    from cobaya_flaglet.cli.summary import goodness_lines
 
     if parallel.rank():
         return

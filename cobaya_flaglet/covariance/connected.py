@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg import eigh, lapack
 
 from cobaya_flaglet.covariance.lens_planes import LensPlanes
-from cobaya_flaglet.covariance.survey_window import SurveyWindow
+from cobaya_flaglet.covariance.sky_weights import SkyWeights
 from cobaya_flaglet.support.arrays import Real
 
 LARGEST_DECREASE = 0.1  # of the Gaussian variance of any combination of the data
 
 
-def connected_covariance(planes: LensPlanes, sky: SurveyWindow) -> Real:
+def connected_covariance(planes: LensPlanes, sky: SkyWeights) -> Real:
     inverse_area = sky.between(sky.overlap, planes.window_of)
 
     def between_bands(plane: int) -> Real:

@@ -9,7 +9,7 @@ A = M S M, the exact variance of a window W is made of traces such as tr(W A W A
 import numpy as np
 
 from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra
-from cobaya_flaglet.sky.coupling import MIXED, NOISE, SIGNAL, Coupling
+from cobaya_flaglet.sky.coupling import MIXED, NOISE, SIGNAL, MaskCoupling
 from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, resized, white_noise
 from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.statistic.linear_map import Statistic
@@ -28,7 +28,7 @@ _TYPICAL_ERROR = 0.2  # of the approximation: estimates that are noisier than th
 
 
 def _approximate(
-    window: Real, signal: Real, mask: SkyMask, coupling: Coupling, spin: int, as_spin: int
+    window: Real, signal: Real, mask: SkyMask, coupling: MaskCoupling, spin: int, as_spin: int
 ) -> Real:
     """The VARIANCES by the narrow-kernel approximation, with the coupling of `as_spin`."""
     degeneracy = 2 * np.arange(max(signal.size, window.size)) + 1
@@ -66,7 +66,7 @@ def _exact(window: Real, signal: Real, mask: SkyMask, spin: int, draws: int) -> 
 
 
 def _corrections(
-    window: Real, signal: Real, mask: SkyMask, coupling: Coupling, spin: int, as_spin: int
+    window: Real, signal: Real, mask: SkyMask, coupling: MaskCoupling, spin: int, as_spin: int
 ) -> Real:
     """Factors on a positive window's VARIANCES, had they the coupling of `as_spin`; then its CROSSINGS."""
     window = np.trim_zeros(window, "b")
@@ -80,11 +80,11 @@ def _corrections(
         # that same map, where the shot noise cancels.
         limit, signal = min(2 * top + 16, mask.ell_max), signal[: 3 * top // 2 + 32]
         coarse = SkyMask(resized(mask.smooth_alm, limit), resized(mask.noise_alm, limit))
-        modes = coupling.modes(window[None], spin)[0]
-        draws = int(np.clip(_MODES_DRAWN / modes, 2, min(400, _WORK / top**2)))
-        trust = 1 / (1 + 2 / (modes * draws * _TYPICAL_ERROR**2))
+        mode_count = coupling.mode_counts(window[None], spin)[0]
+        draws = int(np.clip(_MODES_DRAWN / mode_count, 2, min(400, _WORK / top**2)))
+        trust = 1 / (1 + 2 / (mode_count * draws * _TYPICAL_ERROR**2))
         exact = _exact(window, signal, coarse, spin, draws)
-        approximate = _approximate(window, signal, coarse, Coupling(coarse, top), spin, spin)
+        approximate = _approximate(window, signal, coarse, MaskCoupling(coarse, top), spin, spin)
         best[:5] += trust * (exact[:5] - approximate[:5])
         crossings = trust * exact[5:] / np.maximum([exact[2], np.sqrt(np.prod(exact[3:5].clip(0)))], 1e-300)
         crossings = crossings.clip(-1, 1)
@@ -92,7 +92,11 @@ def _corrections(
 
 
 def correction_factors(
-    statistic: Statistic, kernels: dict[int, Real], mask: SkyMask, coupling: Coupling, signal: FiducialSpectra
+    statistic: Statistic,
+    kernels: dict[int, Real],
+    mask: SkyMask,
+    coupling: MaskCoupling,
+    signal: FiducialSpectra,
 ) -> dict[str, Real]:
     """[window, feature, 1] for each of the VARIANCES and CROSSINGS, averaged over a window's two scales."""
     windows = statistic.windows

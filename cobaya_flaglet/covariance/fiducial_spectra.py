@@ -5,21 +5,33 @@ from collections.abc import Mapping
 import numpy as np
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.statistic.feature_spectra import FeatureSpectra
 from cobaya_flaglet.statistic.multipoles import interpolation_matrix, multipole_nodes
-from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.support.arrays import Index, Real
 
 
 class FiducialSpectra:
-    """`metric[f, g]`, the features' noise per unit variance, says which combinations of them are alike."""
+    """The spectra of the radial features in the fiducial model, computed once for all that needs them.
+
+    `of_sky` maps "EE", and "BB" if the alignments make any, to the `all_spectra` of `feature_spectra`.
+    `metric[f, g]` is the features' noise per unit variance, which says what combinations of them are alike.
+    """
 
     def __init__(
-        self, predictor: Predictor, cosmology: TabulatedCosmology, params: Mapping[str, float], metric: Real
+        self,
+        feature_spectra: FeatureSpectra,
+        cosmology: TabulatedCosmology,
+        params: Mapping[str, float],
+        metric: Real,
     ) -> None:
-        self._predictor, self._spins = predictor, predictor.statistic.spins
-        self._spectra = predictor.spectra(cosmology, params)
-        self.has_b_modes = predictor.has_b_modes(params)
-        self._b_modes = predictor.spectra(cosmology, params, mode="BB")
+        self.feature_spectra, self._spins = feature_spectra, feature_spectra.statistic.spins
+        self.has_b_modes = feature_spectra.has_b_modes(params)
+        self.of_sky = {
+            mode: feature_spectra.all_spectra(cosmology, params, mode=mode)
+            for mode in ("EE", "BB")[: 1 + self.has_b_modes]
+        }
+        self._spectra = feature_spectra.of_features(self.of_sky["EE"])
+        self._b_modes = feature_spectra.of_features(self.of_sky.get("BB", 0 * self.of_sky["EE"]))
         count, size = len(self._spins), len(metric)
         blocks = self._spectra.reshape(-1, count, size, count, size)
         self._totals = np.einsum("nafag,fg->an", blocks, np.linalg.inv(metric))
@@ -28,16 +40,18 @@ class FiducialSpectra:
 
     def bands(self, response: Real) -> Real:
         """[window, f, g] for response[observable, observable, window, l]."""
-        return self._predictor.bands(self._predictor.on_nodes(response), self._spectra)
+        return self.feature_spectra.bands(self.feature_spectra.on_nodes(response), self._spectra)
 
     def b_mode_bands(self, response: Real) -> Real:
         """The same for the sky's own B modes, which TATT alignments make."""
-        return self._predictor.bands(self._predictor.on_nodes(response), self._b_modes)
+        return self.feature_spectra.bands(self.feature_spectra.on_nodes(response), self._b_modes)
 
     def envelope(self, observable: int) -> Real:
         """One spectrum, at every multipole, with the shape of the observable's strongest radial modes."""
         spin = self._spins[observable]
-        return (interpolation_matrix(self._predictor.ells, spin, spin) @ self._totals[observable]).clip(0)
+        return (interpolation_matrix(self.feature_spectra.ells, spin, spin) @ self._totals[observable]).clip(
+            0
+        )
 
     def roots(self, bands: Real) -> Real:
         """A with A A^T = bands[n], smooth in n. Eigenvalues that rounding made negative count as 0."""

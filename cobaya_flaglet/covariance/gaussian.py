@@ -17,7 +17,7 @@ from cobaya_flaglet.support.arrays import Real
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class WindowSpectra:
     """`roots` maps E and B to A[piece, f, g], where A A^T is the pseudo-spectrum, and `noise_roots` to
     the same [f, g] of the noise, with the power that uneven depth spreads over the window.
 
@@ -38,8 +38,8 @@ class WindowPair:
     CROSSED as [t, t'] for the whole windows.
     """
 
-    first: Window
-    second: Window
+    first: WindowSpectra
+    second: WindowSpectra
     xi: Real
     uneven: dict[int, Real]
 

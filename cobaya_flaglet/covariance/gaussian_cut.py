@@ -14,7 +14,7 @@ from cobaya_flaglet.sky.harmonics import power, resized
 from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.statistic.wigner_d import AngleGrid
 from cobaya_flaglet.support.arrays import Index, Real
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from cobaya_flaglet.covariance.exact_traces import correction_factors
 from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra, hat_functions
 from cobaya_flaglet.covariance.gaussian import (
-    Window,
     WindowPair,
+    WindowSpectra,
     cosmic_variance,
     eb_pairings,
     shape_noise,
     signal_times_noise,
 )
 from cobaya_flaglet.covariance.wick import gaussian_covariance
-from cobaya_flaglet.sky.coupling import CROSSED, MIXED, NOISE, Coupling
+from cobaya_flaglet.sky.coupling import CROSSED, MIXED, NOISE, MaskCoupling
 from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.whitening import is_definite
@@ -33,7 +33,7 @@ class MaskedCovariance:
         statistic: Statistic,
         kernels: dict[int, Real],
         mask: SkyMask,
-        coupling: Coupling,
+        coupling: MaskCoupling,
         signal: FiducialSpectra,
         noise: dict[str, Real],
         f_sky: float,
@@ -57,7 +57,7 @@ class MaskedCovariance:
         noise_roots = {part: signal.roots(level) for part, level in noise.items()}
         factors = correction_factors(statistic, kernels, mask, coupling, signal)
         self._windows = [
-            Window(
+            WindowSpectra(
                 {part: root[node_of[self._window_of == w]] for part, root in roots.items()},
                 {part: root[w] for part, root in noise_roots.items()},
                 {name: factor[w] for name, factor in factors.items()},

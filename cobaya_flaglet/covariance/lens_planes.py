@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from cobaya_flaglet.covariance.halo_model import HaloModel
-from cobaya_flaglet.datafile.contents import Model
+from cobaya_flaglet.datafile.contents import SurveyModel
 from cobaya_flaglet.lensing.alignments import Alignments
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance
-from cobaya_flaglet.lensing.radial import STEP, RadialGrid, SourceQuadrature
+from cobaya_flaglet.lensing.radial_grid import STEP, RadialGrid, SourceQuadrature
 from cobaya_flaglet.lensing.sources import SourceDistributions
 from cobaya_flaglet.lensing.spectra import spin_factor
 from cobaya_flaglet.support.arrays import Real
@@ -60,7 +60,7 @@ class LensPlanes:
     products[plane, pair] is W_a W_b / f_K^2.
     """
 
-    def __init__(self, model: Model, fiducial: Mapping[str, float], halo: HaloModel) -> None:
+    def __init__(self, model: SurveyModel, fiducial: Mapping[str, float], halo: HaloModel) -> None:
         statistic, sources, cosmo = model.statistic, model.sources, model.cosmology
         self.halo, sheared = halo, np.array(statistic.spins) == 2
         nuisance = Nuisance.pick(fiducial, sources.slices)

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from cobaya_flaglet.conventions.covariance_names import CONNECTED, GAUSSIAN, KEY, SUPER_SAMPLE
 from cobaya_flaglet.covariance.connected import bounded_below, connected_covariance
 from cobaya_flaglet.covariance.halo_model import halo_model
 from cobaya_flaglet.covariance.lens_planes import LensPlanes
+from cobaya_flaglet.covariance.sky_weights import SkyWeights
 from cobaya_flaglet.covariance.super_sample import super_sample_covariance
-from cobaya_flaglet.covariance.survey_window import SurveyWindow
-from cobaya_flaglet.datafile.contents import Model
-from cobaya_flaglet.datafile.covariance_terms import with_terms
+from cobaya_flaglet.datafile.contents import SurveyModel
 from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.datafile.packed_covariance import with_terms
 from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.covariance_terms import CONNECTED, GAUSSIAN, KEY, SUPER_SAMPLE
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.memory import require_memory
 from cobaya_flaglet.survey.survey_file import Survey
@@ -27,9 +27,9 @@ _ROUNDING = 1e-12  # of the diagonal: added, since without noise the Gaussian te
 
 
 def non_gaussian_terms(
-    model: Model,
+    model: SurveyModel,
     fiducial: Mapping[str, float],
-    sky: SurveyWindow,
+    sky: SkyWeights,
     names: Collection[str] = _TERMS,
     accuracy: float = 1.0,
 ) -> dict[str, Real]:
@@ -54,7 +54,7 @@ def add_non_gaussian_terms(
     require_memory(
         f"The covariance's terms, for {size} elements,", 48 * size**2, f"Lower flaglets.P, or {remedy}."
     )
-    sky = SurveyWindow.of_cap(f_sky) if f_sky < 1 else SurveyWindow.of_mask(mask, regions)
+    sky = SkyWeights.of_cap(f_sky) if f_sky < 1 else SkyWeights.of_mask(mask, regions)
     try:
         terms = non_gaussian_terms(data.model, survey.fiducial, sky, names)
     except InputError as error:

@@ -32,8 +32,8 @@ def spread_variance(
     norm = np.where(extra[0] == extra[1], 0.5**0.5, 1)
     left, right = statistic.pairs(mode)
     for node, unit in enumerate(np.eye(terms.ells.size)):
-        modes = f_sky * np.interp(ell, terms.ells, unit, left=0) @ (2 * ell + 1)
-        root = _root(combine @ spectra[node] @ combine.T) / max(modes, _FEWEST_MODES) ** 0.25
+        mode_count = f_sky * np.interp(ell, terms.ells, unit, left=0) @ (2 * ell + 1)
+        root = _root(combine @ spectra[node] @ combine.T) / max(mode_count, _FEWEST_MODES) ** 0.25
         mixed = terms.mixing @ root.reshape(count, 1, -1, len(root))  # [observable, s, f, mode]
         weighted = np.einsum("abwst,btgn->abwsgn", terms.weights[mode][..., node], mixed, optimize=True)
         both = (

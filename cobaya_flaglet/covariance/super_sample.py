@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from cobaya_flaglet.covariance.lens_planes import LensPlanes
-from cobaya_flaglet.covariance.survey_window import SurveyWindow
+from cobaya_flaglet.covariance.sky_weights import SkyWeights
 from cobaya_flaglet.support.arrays import Real
 
 
-def background_variance(planes: LensPlanes, sky: SurveyWindow) -> Callable[[int], Real]:
+def background_variance(planes: LensPlanes, sky: SkyWeights) -> Callable[[int], Real]:
     """sigma_b^2[u, u'] = sum_LM u_LM conj(u'_LM) P_lin((L + 1/2) / f_K) / f_K^2 of a plane, in Mpc."""
     nodes = planes.on_nodes(sky.power.reshape(len(sky.power), -1).T)
 
@@ -24,7 +24,7 @@ def background_variance(planes: LensPlanes, sky: SurveyWindow) -> Callable[[int]
     return variance
 
 
-def super_sample_covariance(planes: LensPlanes, sky: SurveyWindow) -> Real:
+def super_sample_covariance(planes: LensPlanes, sky: SkyWeights) -> Real:
     variance = background_variance(planes, sky)
 
     def between_bands(plane: int) -> Real:

@@ -7,7 +7,6 @@ Each is a sum over galaxies of w R_f e times a filtered template tau. That is li
 holds however non-Gaussian the shear or the template is. W and v are the maps of weight and of noise.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,11 +84,11 @@ def template_covariance(
     filters: list[Real],
     mask: SkyMask,
     noise: ShapeNoise,
-    signal: Callable[[Real], Real],
+    signal: Real,
 ) -> Real:
     """Of [scale, t, part, f]: sum_lm filters[scale][l] shear[f, part, lm] conj(templates[t, part, lm]).
 
-    The filters grow in length, and `signal` sums C_l(f, f') with weights[row, l].
+    The filters grow in length, and signal[l, f, f'] holds the spectra of the shear's features.
     """
     count, size = 2 * len(templates), len(noise.matrix)
     covariance = np.empty((len(filters), count, size) * 2)
@@ -104,10 +103,8 @@ def template_covariance(
             tau = tau.reshape(count, -1)
             pairs = list(np.ndindex(count, count))
             white = np.array([summed_over_m(times_v[a, b % 2], tau[b]).sum() for a, b in pairs])
-            block = (
-                signal(np.array([summed_over_m(mine[a], theirs[b]) for a, b in pairs]))
-                + white[:, None, None] * noise.matrix
-            )
+            by_ell = np.array([summed_over_m(mine[a], theirs[b]) for a, b in pairs])
+            block = np.tensordot(by_ell, signal[: by_ell.shape[1]], 1) + white[:, None, None] * noise.matrix
             block = block.reshape(count, count, size, size).transpose(0, 2, 1, 3)
             covariance[scale, :, :, other], covariance[other, :, :, scale] = (
                 block,

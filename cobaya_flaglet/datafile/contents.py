@@ -6,10 +6,10 @@ import numpy as np
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.sources import Sources
-from cobaya_flaglet.statistic.expectation import Expectation
+from cobaya_flaglet.statistic.feature_spectra import FeatureSpectra
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.mask_terms import MaskTerms
-from cobaya_flaglet.statistic.prediction import Predictor
+from cobaya_flaglet.statistic.theory_vector import TheoryVector
 from cobaya_flaglet.support.arrays import Real
 
 
@@ -28,13 +28,16 @@ class Measurement:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """What turns a cosmology into a data vector.
+class SurveyModel:
+    """All that it takes to predict a survey's data vector in any cosmology.
 
-    `response` maps "EE" and "BB" to windows with the mask folded in, [observable, observable, window, l].
-    `cosmology` is the fiducial one, `noise[f, g]` the spectrum of the self-pairs, and `modes[window]` the
-    number of independent modes that each window averages. `mask_terms` hold what that one mask misses; only
-    the sky average of a catalogue has them.
+    statistic    the linear map from spectra to flaglet covariances
+    sources      the galaxies' redshift distribution, and their redshift errors
+    response     for "EE" and "BB", the windows with the mask folded in, [observable, observable, window, l]
+    cosmology    the fiducial cosmology
+    noise        the spectrum [f, g] that shape noise adds to the radial features f and g
+    mode_counts  how many independent harmonics each window averages
+    mask_terms   the correction for a mask that changes with redshift; only a catalogue's sky average has it
     """
 
     statistic: Statistic
@@ -42,17 +45,19 @@ class Model:
     response: dict[str, Real]
     cosmology: TabulatedCosmology
     noise: Real
-    modes: Real
+    mode_counts: Real
     mask_terms: MaskTerms | None = None
 
-    def predictor(self, method: str = "exact", route: str = "contracted", accuracy: float = 1.0) -> Predictor:
+    def feature_spectra(
+        self, method: str = "exact", route: str = "contracted", accuracy: float = 1.0
+    ) -> FeatureSpectra:
         last_ell, extra = (
             self.response["EE"].shape[-1] - 1,
             self.mask_terms.extra if self.mask_terms else None,
         )
-        return Predictor(self.statistic, self.sources, last_ell, method, route, accuracy, extra)
+        return FeatureSpectra(self.statistic, self.sources, last_ell, method, route, accuracy, extra)
 
-    def expectation(
+    def theory_vector(
         self, method: str = "exact", route: str = "contracted", accuracy: float = 1.0
-    ) -> Expectation:
-        return Expectation(self.predictor(method, route, accuracy), self.response, self.mask_terms)
+    ) -> TheoryVector:
+        return TheoryVector(self.feature_spectra(method, route, accuracy), self.response, self.mask_terms)

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.datafile.contents import Measurement, Model
-from cobaya_flaglet.datafile.covariance_terms import sum_of_terms
+from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
+from cobaya_flaglet.datafile.contents import Measurement, SurveyModel
+from cobaya_flaglet.datafile.packed_covariance import sum_of_terms
 from cobaya_flaglet.datafile.storage import read_data, write_data
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, neutral_values
 from cobaya_flaglet.statistic.all_features import AllFeatures
-from cobaya_flaglet.statistic.expectation import Expectation
-from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
+from cobaya_flaglet.statistic.sample_spectra import SampleSpectra
+from cobaya_flaglet.statistic.theory_vector import TheoryVector
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.covariance_terms import GAUSSIAN
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike
-from cobaya_flaglet.transform import checks
 
 BLINDING = "blinding"  # the record's entry
 
@@ -30,12 +30,12 @@ class DataVector:
 
     `measurements` maps "EE", and "BB" and "EB" if they were measured, to a `Measurement`. `record` tells how
     the file was made: its `origin`, `settings`, `fiducial` parameters, row `counts` and `warnings`.
-    `model`, `measurement` and `all_features` serve the rest of the package, and are not public.
+    `model`, `theory_vector`, `measurement` and `all_features` are for this package's own use.
     """
 
     measurements: dict[str, Measurement]
     record: dict[str, Any]
-    model: Model
+    model: SurveyModel
 
     @property
     def values(self) -> Real:
@@ -104,7 +104,7 @@ class DataVector:
         self._check_nuisance(nuisance)
         if mode not in model.statistic.modes:
             raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, model.statistic.modes)}")
-        return self._expectation(cosmo or model.cosmology, nuisance, mode)
+        return self.theory_vector(cosmo or model.cosmology, nuisance, mode)
 
     def cl_kk(
         self, ells: ArrayLike, k: ArrayLike, cosmo: TabulatedCosmology | None = None, **nuisance: float
@@ -120,7 +120,7 @@ class DataVector:
     def k_response(self, k: ArrayLike) -> Real:
         """[k, element]: the part of each fiducial EE value due to power below k (1/Mpc), by Limber."""
         cosmo, fiducial = self.model.cosmology, self.record["fiducial"]
-        return np.array([self._expectation(cosmo, fiducial, "EE", limit) for limit in np.atleast_1d(k)])
+        return np.array([self.theory_vector(cosmo, fiducial, "EE", limit) for limit in np.atleast_1d(k)])
 
     def _check_nuisance(self, nuisance: dict[str, float]) -> None:
         known = neutral_values(self.model.sources.slices)
@@ -136,5 +136,5 @@ class DataVector:
         return AllFeatures(self.model.statistic, self.model.sources, self.record["settings"])
 
     @cached_property
-    def _expectation(self) -> Expectation:
-        return self.model.expectation()
+    def theory_vector(self) -> TheoryVector:
+        return self.model.theory_vector()

@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cobaya_flaglet.datafile.contents import Measurement, Model
+from cobaya_flaglet.datafile.contents import Measurement, SurveyModel
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, ScatteredRedshifts, TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import Sources
-from cobaya_flaglet.statistic.angular import Windows
+from cobaya_flaglet.statistic.angular import AngularWindows
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.mask_terms import MaskTerms
 from cobaya_flaglet.statistic.radial import Features, RadialBasis
@@ -66,7 +66,7 @@ def _plain(value: Any) -> Any:
 def write_data(
     measurements: Mapping[str, Measurement],
     record: Mapping[str, Any],
-    model: Model,
+    model: SurveyModel,
     path: PathLike,
     overwrite: bool,
 ) -> None:
@@ -82,14 +82,15 @@ def write_data(
         },
         "sources": _entries(sources) | {"redshifts": {"kind": kind, **_entries(sources.redshifts)}},
         "cosmology": _entries(model.cosmology),
-        **_entries(model, "statistic", "sources", "cosmology", "mask_terms"),
+        **_entries(model, "statistic", "sources", "cosmology", "mask_terms", "mode_counts"),
+        "modes": model.mode_counts,
         "mask_terms": model.mask_terms and _entries(model.mask_terms),
     }
     with DATA.writing(path, overwrite) as file:
         _write(file, tree)
 
 
-def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], Model]:
+def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], SurveyModel]:
     with DATA.reading(path) as file:
         tree = _read(file)
         parts, redshifts = tree["statistic"], tree["sources"].pop("redshifts")
@@ -97,7 +98,7 @@ def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], M
             tuple(parts["observables"].split(",")),
             RadialBasis(**parts["basis"]),
             Features(**parts["features"]),
-            Windows(**parts["windows"]),
+            AngularWindows(**parts["windows"]),
         )
         sources = Sources(**tree["sources"], redshifts=_REDSHIFT_MODELS[redshifts.pop("kind")](**redshifts))
         cosmology = TabulatedCosmology(**tree["cosmology"])
@@ -111,7 +112,9 @@ def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], M
             if any(term.shape != (size * (size + 1) // 2,) for term in measurement.terms.values()):
                 raise ValueError(f"{mode}/terms does not hold triangles of {size} elements")
         terms = MaskTerms(**tree["mask_terms"]) if "mask_terms" in tree else None
-        model = Model(statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"], terms)
+        model = SurveyModel(
+            statistic, sources, tree["response"], cosmology, tree["noise"], tree["modes"], terms
+        )
         record = json.loads(tree["record"])
         if missing := {"origin", "version", "settings", "fiducial", "warnings"} - record.keys():
             raise ValueError(f"its record lacks {', '.join(sorted(missing))}")

@@ -9,7 +9,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from cobaya_flaglet.emulator.posterior import Problem
+from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.emulator.shared_run import SharedRun
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
@@ -17,7 +17,7 @@ from cobaya_flaglet.support.files import atomic_path
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class BoltzmannResult:
     """For each point of a task: the code's inputs, and its tables and -2 log L, or NaN where it failed."""
 
     inputs: Real
@@ -25,7 +25,7 @@ class Answer:
     chi2: Real
 
 
-def _answer(problem: Problem, named: tuple[Real, Path]) -> Answer:
+def _answer(problem: ExactPosterior, named: tuple[Real, Path]) -> BoltzmannResult:
     task, path = named
     tables, chi2 = np.full((len(task), problem.setup.layout.size), np.nan), np.full(len(task), np.nan)
     for row, point in enumerate(task):
@@ -33,7 +33,7 @@ def _answer(problem: Problem, named: tuple[Real, Path]) -> Answer:
             chi2[row], tables[row] = found
         elif row == 0:  # most likely in the transfer functions, which would be tried again and again
             break
-    answer = Answer(problem.inputs(task), tables, chi2)
+    answer = BoltzmannResult(problem.inputs(task), tables, chi2)
     with atomic_path(path, overwrite=True) as partial:
         np.savez(partial, inputs=answer.inputs, tables=tables, chi2=chi2)
     return answer
@@ -43,19 +43,21 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-class Points:
+class TrainingSet:
     """All the `answers` so far, those of an earlier run with the same setup among them."""
 
     def __init__(self, run: SharedRun, folder: Path) -> None:
         self._run, self._problem, self._folder = run, run.problem, folder
         self._stem = _digest(run.problem.setup.as_text().encode())
-        self.answers: dict[Path, Answer] = parallel.gather(self._stored() if parallel.rank() == 0 else {})[0]
+        self.answers: dict[Path, BoltzmannResult] = parallel.gather(
+            self._stored() if parallel.rank() == 0 else {}
+        )[0]
 
-    def _stored(self) -> dict[Path, Answer]:
+    def _stored(self) -> dict[Path, BoltzmannResult]:
         answers = {}
         for path in sorted(self._folder.glob(f"{self._stem}-*.npz")):
             with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
-                answers[path] = Answer(file["inputs"], file["tables"], file["chi2"])
+                answers[path] = BoltzmannResult(file["inputs"], file["tables"], file["chi2"])
         return answers
 
     def _path(self, task: Real) -> Path:
@@ -64,7 +66,7 @@ class Points:
     def missing(self, tasks: Sequence[Real]) -> list[Real]:
         return [task for task in tasks if self._path(task) not in self.answers]
 
-    def compute(self, tasks: Sequence[Real], label: str) -> list[Answer]:
+    def compute(self, tasks: Sequence[Real], label: str) -> list[BoltzmannResult]:
         named = [(task, self._path(task)) for task in tasks]
         answers = self._run.map(_answer, named, label)
         self.answers.update((path, answer) for (_, path), answer in zip(named, answers, strict=True))

@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 from cobaya.tools import deepcopy_where_possible
 
-from cobaya_flaglet.emulator.exploration import Sample
-from cobaya_flaglet.emulator.posterior import Problem
+from cobaya_flaglet.emulator.exploration import PosteriorSample
+from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.inference.run_file import RunLike
 from cobaya_flaglet.inference.start_up import blinded_files
 from cobaya_flaglet.support.errors import InputError
@@ -20,7 +20,7 @@ _DERIVED = {"omegam": r"\Omega_\mathrm{m}", "sigma8": r"\sigma_8", "S8": "S_8"}
 
 
 @dataclass(frozen=True)
-class Outputs:
+class EmulatorFiles:
     """The emulator, its run file and proposal covariance, and the folder of a training under way."""
 
     emulator: Path
@@ -29,7 +29,7 @@ class Outputs:
     points: Path
 
     @classmethod
-    def named(cls, run: RunLike, prefix: PathLike | None) -> "Outputs":
+    def named(cls, run: RunLike, prefix: PathLike | None) -> "EmulatorFiles":
         """By default, run.yaml gives run.emulated.h5 and so on."""
         if prefix is None:
             if isinstance(run, Mapping):
@@ -49,7 +49,7 @@ class Outputs:
 
 
 def emulated_run(
-    info: Mapping[str, Any], problem: Problem, posterior: Sample, outputs: Outputs
+    info: Mapping[str, Any], problem: ExactPosterior, posterior: PosteriorSample, outputs: EmulatorFiles
 ) -> dict[str, Any]:
     """`info` with the emulator for its Boltzmann code. A chain or a minimiser starts from the posterior."""
     run, code = deepcopy_where_possible(dict(info)), problem.setup.code
@@ -75,7 +75,9 @@ def emulated_run(
     return run
 
 
-def write_run(run: Mapping[str, Any], problem: Problem, posterior: Sample, outputs: Outputs) -> None:
+def write_run(
+    run: Mapping[str, Any], problem: ExactPosterior, posterior: PosteriorSample, outputs: EmulatorFiles
+) -> None:
     """The covariance, and the run file unless the run holds Python objects."""
     with atomic_path(outputs.covmat, overwrite=True) as partial:
         np.savetxt(partial, posterior.covariance, header=" ".join(problem.names))

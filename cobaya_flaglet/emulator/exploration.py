@@ -15,7 +15,7 @@ _STAGES, _TAILS = 6, 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PosteriorSample:
     """points[step, parameter] of equal weight, their covariance, and the best point that was met."""
 
     points: Real
@@ -29,7 +29,7 @@ class Sample:
         return self.points[np.sum(offsets.T * np.linalg.solve(self.covariance, offsets.T), axis=0).argmin()]
 
 
-def find_peak(density: LogDensity, start: Real, widths: Real, bounds: Real) -> Sample:
+def find_peak(density: LogDensity, start: Real, widths: Real, bounds: Real) -> PosteriorSample:
     """The maximum, with the covariance that its curvature implies. `widths` are those of the priors."""
     floor = -density(start) + 1e6
 
@@ -48,7 +48,7 @@ def find_peak(density: LogDensity, start: Real, widths: Real, bounds: Real) -> S
         )
         start = found.x * scale if cost(found.x * scale) < cost(start) else start
         covariance = _laplace(density, start, widths, bounds)
-    return Sample(start[None], covariance, start)
+    return PosteriorSample(start[None], covariance, start)
 
 
 def _laplace(density: LogDensity, peak: Real, widths: Real, bounds: Real) -> Real:
@@ -110,7 +110,9 @@ class Stage:
 Advance = Callable[[Stage, list[Walker]], list[Walker]]
 
 
-def sample(advance: Advance, guess: Sample, steps: int, rngs: Sequence[np.random.Generator]) -> Sample:
+def sample(
+    advance: Advance, guess: PosteriorSample, steps: int, rngs: Sequence[np.random.Generator]
+) -> PosteriorSample:
     """About `steps` in all, with a walker for each of `rngs`, which `advance` takes through each stage.
 
     Each stage's proposals are fitted to the chains so far. The first third of those is dropped.
@@ -125,4 +127,6 @@ def sample(advance: Advance, guess: Sample, steps: int, rngs: Sequence[np.random
         share = len(points) / (len(points) + 40 * size)
         mean = points.mean(axis=0)
         covariance = share * np.atleast_2d(np.cov(points.T)) + (1 - share) * covariance
-    return Sample(points, covariance, max((walker.best for walker in walkers), key=lambda pair: pair[0])[1])
+    return PosteriorSample(
+        points, covariance, max((walker.best for walker in walkers), key=lambda pair: pair[0])[1]
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
-from cobaya_flaglet.emulator.trained import Setup
+from cobaya_flaglet.emulator.trained import BoltzmannSetup
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT
 from cobaya_flaglet.support.arrays import Real
 
@@ -17,7 +17,7 @@ _LINEAR = ("Pk_grid", False, "delta_tot", "delta_tot")
 _LARGEST = 5e-4  # in sigma8; anything more is not jitter, and is left for the polynomial
 
 
-def excess(setup: Setup, tables: Real) -> Real:
+def excess(setup: BoltzmannSetup, tables: Real) -> Real:
     """For tables[point, number]: ln of the integrated sigma8 over the stated one. 0 where that is moot."""
     places, found = setup.layout.places, np.zeros(len(tables))
     if "sigma8" not in setup.varied or any(
@@ -36,7 +36,7 @@ def excess(setup: Setup, tables: Real) -> Real:
     return found
 
 
-def factors(setup: Setup, tables: Real, usual: float) -> Real:
+def factors(setup: BoltzmannSetup, tables: Real, usual: float) -> Real:
     """[point, varied], by which to multiply the inputs, given the `usual` excess, which is to be kept."""
     shift = np.clip(excess(setup, tables) - usual, -_LARGEST, _LARGEST)
     return np.exp(np.outer(shift, [name == "sigma8" for name in setup.varied]))

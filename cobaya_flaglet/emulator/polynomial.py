@@ -20,7 +20,7 @@ _DECAYS, _RIDGES = (0.25, 0.5, 1.0, 2.0), np.geomspace(1e-7, 1e-2, 11)
 
 
 @dataclass(frozen=True, eq=False)
-class Variables:
+class PolynomialVariables:
     """u = (x - centre) / scale, where x is a parameter or, if `logarithmic`, its logarithm."""
 
     logarithmic: Mask
@@ -28,7 +28,7 @@ class Variables:
     scale: Real
 
     @classmethod
-    def choose(cls, names: Sequence[str], inputs: Real, weights: Real) -> "Variables":
+    def choose(cls, names: Sequence[str], inputs: Real, weights: Real) -> "PolynomialVariables":
         """From the values inputs[point, name]."""
         logarithmic = np.array([name in _LOGARITHMIC for name in names]) & (inputs > 0).all(axis=0)
         x = cls(logarithmic, np.zeros(len(names)), np.ones(len(names)))(inputs)

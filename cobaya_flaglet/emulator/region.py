@@ -12,7 +12,7 @@ _MARGIN = 1.15
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class TrainingRegion:
     """The points that lie among the training points, which need not form a box or an ellipsoid.
 
     A point is inside if it is within their bounding box, widened by 15%, and its leverage is at most 1: a
@@ -24,7 +24,7 @@ class Region:
     whiten: Real
 
     @classmethod
-    def around(cls, u: Real) -> "Region":
+    def around(cls, u: Real) -> "TrainingRegion":
         """From u[point, variable]."""
         middle, half = (u.max(axis=0) + u.min(axis=0)) / 2, np.maximum(np.ptp(u, axis=0) / 2, 1e-12)
         terms = monomials((u - middle) / half, exponents(u.shape[1], 2))

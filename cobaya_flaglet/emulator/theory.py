@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from cobaya.theories.cosmo import BoltzmannBase
 
-from cobaya_flaglet.emulator.layout import Layout, Table
-from cobaya_flaglet.emulator.solver import Solver, plain, posterior_digest, settings_of
-from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.emulator.boltzmann_code import BoltzmannCode, plain, posterior_digest, settings_of
+from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout
+from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.component import checked_options
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.errors import InputError
@@ -19,7 +19,7 @@ _AGAIN = "Run 'cobaya-flaglet emulate' on this run's file, or undo the change."
 class TableTheory(BoltzmannBase):
     """Answers a Boltzmann code's getters from a vector of tables, which `_tables` makes."""
 
-    _layout: Layout
+    _layout: TableLayout
 
     def initialize(self) -> None:
         self.extra_args = getattr(self, "extra_args", None) or {}
@@ -48,8 +48,8 @@ class TableTheory(BoltzmannBase):
         z = np.array(z, dtype=float, ndmin=1)
         if (key := (quantity, z.tobytes())) not in self._rows:
             with checked_options(self):
-                table = self._layout.places.get(quantity, [Table(quantity)])[0]
-                if not table.covers(Table(quantity, tuple(z))):
+                table = self._layout.places.get(quantity, [BoltzmannTable(quantity)])[0]
+                if not table.covers(BoltzmannTable(quantity, tuple(z))):
                     raise InputError(f"{quantity} was not requested at z = {z}. Add it to the requirements.")
             self._rows[key] = np.abs(z[:, None] - table.axes[1]).argmin(axis=1)
         return self.current_state[quantity][self._rows[key]]
@@ -66,7 +66,7 @@ class Emulator(TableTheory):
         super().initialize()
         with checked_options(self) as options:
             self._file = str(options.text("file"))
-            self._trained = Trained.load(self._file)
+            self._trained = TrainedEmulator.load(self._file)
             setup, block = self._trained.setup, options.section("replaces")
             if (codes := list(block.values) or ["camb"]) != [setup.code]:
                 raise options.error("replaces", f"names {codes}, but {self._file} emulates {setup.code}.")
@@ -74,7 +74,7 @@ class Emulator(TableTheory):
             if self.extra_args:
                 given["extra_args"] = {**(given.get("extra_args") or {}), **self.extra_args}
             self._compare(f"settings of {setup.code}", setup.settings, settings_of(given))
-            self._solver = Solver(setup, given, self.packages_path)
+            self._solver = BoltzmannCode(setup, given, self.packages_path)
         self.stands_in_for = self._solver.code
         self._layout, self._calls, self._exact = setup.layout, 0, 0
         if self._solver.version != setup.version:
@@ -113,7 +113,7 @@ class Emulator(TableTheory):
             self._compare("fixed parameters", trained, given)
             for key, options in self.requested().items():
                 if key not in self._layout.derived:
-                    self._check_table(Table.requested(key, options))
+                    self._check_table(BoltzmannTable.requested(key, options))
         if posterior_digest(model) != self._trained.record["posterior"]:
             self.mpi_warning(
                 "%s was checked with other data, likelihoods or priors than this run's, so its accuracy here "
@@ -121,7 +121,7 @@ class Emulator(TableTheory):
                 self._file,
             )
 
-    def _check_table(self, wanted: Table) -> None:
+    def _check_table(self, wanted: BoltzmannTable) -> None:
         if wanted.key not in self._layout.places or not self._layout.places[wanted.key][0].covers(wanted):
             raise InputError(
                 f"{self._file} does not hold {wanted.key} at the redshifts and k_max that this run asks for: "

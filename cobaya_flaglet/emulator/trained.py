@@ -7,19 +7,19 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cobaya_flaglet.emulator.layout import Layout, Table
-from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
-from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.emulator.polynomial import Polynomial, PolynomialVariables
+from cobaya_flaglet.emulator.region import TrainingRegion
+from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.support.hdf5 import FileFormat
 
 FORMAT = FileFormat("emulator", 1, "emulate")
-_PARTS = {"variables": Variables, "polynomial": Polynomial, "region": Region}
+_PARTS = {"variables": PolynomialVariables, "polynomial": Polynomial, "region": TrainingRegion}
 
 
 @dataclass(frozen=True)
-class Setup:
+class BoltzmannSetup:
     """All that the tables depend on: the Boltzmann `code`, its `settings`, and its parameters."""
 
     code: str
@@ -27,29 +27,31 @@ class Setup:
     settings: dict[str, Any]
     fixed: dict[str, Any]
     varied: tuple[str, ...]
-    layout: Layout
+    layout: TableLayout
 
     def as_text(self) -> str:
         return json.dumps(asdict(self))
 
     @classmethod
-    def from_text(cls, text: str) -> "Setup":
+    def from_text(cls, text: str) -> "BoltzmannSetup":
         tree = json.loads(text)
         tables = (
-            Table(t["key"] if isinstance(t["key"], str) else tuple(t["key"]), tuple(t["z"]), tuple(t["k"]))
+            BoltzmannTable(
+                t["key"] if isinstance(t["key"], str) else tuple(t["key"]), tuple(t["z"]), tuple(t["k"])
+            )
             for t in tree["layout"]["tables"]
         )
-        return cls(**tree | {"varied": tuple(tree["varied"]), "layout": Layout(tuple(tables))})
+        return cls(**tree | {"varied": tuple(tree["varied"]), "layout": TableLayout(tuple(tables))})
 
 
 @dataclass(frozen=True, eq=False)
-class Trained:
+class TrainedEmulator:
     """`record` tells how it was checked, and against which `posterior`."""
 
-    setup: Setup
-    variables: Variables
+    setup: BoltzmannSetup
+    variables: PolynomialVariables
     polynomial: Polynomial
-    region: Region
+    region: TrainingRegion
     record: dict[str, Any]
 
     def tables(self, inputs: Real) -> Real:
@@ -73,18 +75,18 @@ class Trained:
                 file.create_dataset(name, data=array, fletcher32=True, compression="gzip")
 
     @classmethod
-    def load(cls, path: PathLike) -> "Trained":
+    def load(cls, path: PathLike) -> "TrainedEmulator":
         with FORMAT.reading(path) as file:
             return cls._read(file)
 
     @classmethod
-    def _read(cls, file: h5py.File) -> "Trained":
+    def _read(cls, file: h5py.File) -> "TrainedEmulator":
         parts = {
             name: part(**{item.name: file[name][item.name][()] for item in fields(part)})
             for name, part in _PARTS.items()
         }
         setup, record = (file[name][()].tobytes().decode() for name in ("setup", "record"))
-        trained = cls(Setup.from_text(setup), record=json.loads(record), **parts)
+        trained = cls(BoltzmannSetup.from_text(setup), record=json.loads(record), **parts)
         centre = trained.region.middle + np.zeros(len(trained.setup.varied))
         probe = np.append(trained.polynomial(centre), trained.region.reach(centre))
         if probe.size != trained.setup.layout.size + 1 or not np.isfinite(probe).all():

@@ -3,22 +3,22 @@
 import logging
 from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cobaya_flaglet import __version__
 from cobaya_flaglet.emulator import jitter, training_points
-from cobaya_flaglet.emulator.boltzmann_calls import Points
-from cobaya_flaglet.emulator.checks import check
-from cobaya_flaglet.emulator.emulated_run import Outputs, emulated_run, write_run
-from cobaya_flaglet.emulator.exploration import Sample, find_peak, sample
-from cobaya_flaglet.emulator.polynomial import Polynomial, Variables
-from cobaya_flaglet.emulator.posterior import WALL, Problem
-from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.emulator.boltzmann_calls import TrainingSet
+from cobaya_flaglet.emulator.emulated_run import EmulatorFiles, emulated_run, write_run
+from cobaya_flaglet.emulator.exploration import PosteriorSample, find_peak, sample
+from cobaya_flaglet.emulator.polynomial import Polynomial, PolynomialVariables
+from cobaya_flaglet.emulator.region import TrainingRegion
+from cobaya_flaglet.emulator.run_posterior import WALL, ExactPosterior
 from cobaya_flaglet.emulator.shared_run import SharedRun
-from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.emulator.trained import TrainedEmulator
+from cobaya_flaglet.emulator.validation import check
 from cobaya_flaglet.inference.run_file import RunLike, cobaya_errors, load_run, run_name
 from cobaya_flaglet.inference.start_up import start_up_warnings
 from cobaya_flaglet.support import parallel
@@ -54,14 +54,14 @@ def emulate(
         options = Section({"tolerance": tolerance, "rounds": rounds, "workers": workers}, "emulate")
         tolerance, rounds = options.number("tolerance", above=0), options.integer("rounds", at_least=1)
         workers = options.integer("workers", None, at_least=1)
-        info, outputs = load_run(run), Outputs.named(run, output)
+        info, outputs = load_run(run), EmulatorFiles.named(run, output)
         for path in (outputs.emulator, outputs.run, outputs.covmat):
             check_writable(path, overwrite)
-        problem = Problem(info, run_name(run))
+        problem = ExactPosterior(info, run_name(run))
     for warning in start_up_warnings(problem.model):
         log.warning("%s", warning)
     shared = SharedRun(problem, workers)
-    points = Points(shared, outputs.points)
+    points = TrainingSet(shared, outputs.points)
     with threadpool_limits({"blas": 1, "openmp": parallel.cores()}), parallel.kept_workers():
         trained, posterior = _train(shared, points, tolerance, rounds)
     if (failure := points.first_failure()) is not None:
@@ -80,7 +80,9 @@ def emulate(
     return ready
 
 
-def _train(shared: SharedRun, points: Points, tolerance: float, rounds: int) -> tuple[Trained, Sample]:
+def _train(
+    shared: SharedRun, points: TrainingSet, tolerance: float, rounds: int
+) -> tuple[TrainedEmulator, PosteriorSample]:
     problem, code = shared.problem, shared.problem.setup.code
     if points.answers:
         log.info("Resuming, with %d runs of %s already done.", len(points.answers), code)
@@ -112,7 +114,7 @@ def _train(shared: SharedRun, points: Points, tolerance: float, rounds: int) -> 
             if not (fault := result.fault):
                 log.info("Round %d, %d runs of %s: passed. %s", number, len(points.answers), code, result)
                 record = trained.record | {
-                    "version": version("cobaya-flaglet"),
+                    "version": __version__,
                     "posterior": problem.digest,
                     "runs": len(points.answers),
                     "tolerance": tolerance,
@@ -131,7 +133,7 @@ def _train(shared: SharedRun, points: Points, tolerance: float, rounds: int) -> 
 
 
 @parallel.step("Fitting the polynomial")
-def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
+def _fit(problem: ExactPosterior, points: TrainingSet, posterior: PosteriorSample | None) -> TrainedEmulator:
     """The emulator of all the answers so far, at its best where the `posterior` is."""
     answers, setup = list(points.answers.values()), problem.setup
     inputs, tables = (np.concatenate([getattr(a, name) for a in answers]) for name in ("inputs", "tables"))
@@ -147,19 +149,21 @@ def _fit(problem: Problem, points: Points, posterior: Sample | None) -> Trained:
     usual = float(np.mean(jitter.excess(setup, tables)))
     inputs, weights = inputs * jitter.factors(setup, tables, usual), np.ones(len(inputs))
     if posterior is not None:
-        variables = Variables.choose(setup.varied, inputs, weights)
+        variables = PolynomialVariables.choose(setup.varied, inputs, weights)
         weights = training_points.fit_weights(
             variables(inputs), variables(problem.inputs(posterior.points[::4]))
         )
-    variables = Variables.choose(setup.varied, inputs, weights)
+    variables = PolynomialVariables.choose(setup.varied, inputs, weights)
     u = variables(inputs)
     polynomial = Polynomial.fit(u, tables, setup.layout.signs(tables), weights, groups)
-    return parallel.gather(Trained(setup, variables, polynomial, Region.around(u), {"sigma8_excess": usual}))[
-        0
-    ]
+    return parallel.gather(
+        TrainedEmulator(setup, variables, polynomial, TrainingRegion.around(u), {"sigma8_excess": usual})
+    )[0]
 
 
-def _explore(shared: SharedRun, trained: Trained, last: Sample | None, rng: np.random.Generator) -> Sample:
+def _explore(
+    shared: SharedRun, trained: TrainedEmulator, last: PosteriorSample | None, rng: np.random.Generator
+) -> PosteriorSample:
     problem, trial = shared.problem, shared.problem.trial
     trial.use(trained)
     with parallel.together(), cobaya_errors(problem.source), np.errstate(all="ignore"):

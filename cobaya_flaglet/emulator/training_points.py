@@ -9,10 +9,10 @@ from math import comb
 import numpy as np
 from scipy.stats import qmc
 
-from cobaya_flaglet.emulator.exploration import Sample
-from cobaya_flaglet.emulator.polynomial import Variables
-from cobaya_flaglet.emulator.posterior import Problem
-from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.emulator.exploration import PosteriorSample
+from cobaya_flaglet.emulator.polynomial import PolynomialVariables
+from cobaya_flaglet.emulator.region import TrainingRegion
+from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.support.arrays import Real
 
 _PROPOSALS = 10000
@@ -23,12 +23,12 @@ _STRIDE = 1.3 * 2.4  # Cobaya's, and more because a short sample underestimates 
 _SPREADS = (1.5, 3.0, 6.0, 1.5, 10.0, 3.0, 1.5, 6.0)
 
 
-def batch_size(problem: Problem) -> int:
+def batch_size(problem: ExactPosterior) -> int:
     """A few more tasks than a quadratic in the slow parameters has terms."""
     return comb(len(problem.slow) + 2, 2) + 2 + 4 * (not problem.fast)
 
 
-def first_tasks(problem: Problem) -> list[Real]:
+def first_tasks(problem: ExactPosterior) -> list[Real]:
     """A cloud about the starting point: as wide as the priors, but no more than 15% of each value."""
     rng, chosen, start = np.random.default_rng(0), problem.cosmological, problem.start
     widths, size = problem.prior_widths, np.abs(start)
@@ -39,7 +39,7 @@ def first_tasks(problem: Problem) -> list[Real]:
     return [task_at(problem, point, np.diag((widths / 4) ** 2), rng) for point in allowed]
 
 
-def task_at(problem: Problem, point: Real, covariance: Real, rng: np.random.Generator) -> Real:
+def task_at(problem: ExactPosterior, point: Real, covariance: Real, rng: np.random.Generator) -> Real:
     """`point`, and others with its slow parameters."""
     points, fast = [point], problem.fast
     if fast:
@@ -53,7 +53,7 @@ def task_at(problem: Problem, point: Real, covariance: Real, rng: np.random.Gene
     return np.array(points)
 
 
-def twin(problem: Problem, posterior: Sample, index: int) -> Real:
+def twin(problem: ExactPosterior, posterior: PosteriorSample, index: int) -> Real:
     """Another point of the posterior with the slow parameters of the point at `index`.
 
     It is the nearest in them from elsewhere in the chain, moved the rest of the way along the correlations.
@@ -67,7 +67,7 @@ def twin(problem: Problem, posterior: Sample, index: int) -> Real:
     return next(filter(problem.allows, moved[np.argsort(np.sum(offsets * pulls, axis=1))]), point)
 
 
-def proposals(problem: Problem, posterior: Sample, rng: np.random.Generator) -> Real:
+def proposals(problem: ExactPosterior, posterior: PosteriorSample, rng: np.random.Generator) -> Real:
     """Points that a chain would try, with the long tails of Cobaya's proposal, and the priors allow."""
     chosen = problem.cosmological
     root = np.linalg.cholesky(posterior.covariance[np.ix_(chosen, chosen)])
@@ -80,13 +80,17 @@ def proposals(problem: Problem, posterior: Sample, rng: np.random.Generator) -> 
 
 
 def covering_tasks(
-    problem: Problem, variables: Variables, tried: Real, posterior: Sample, rng: np.random.Generator
+    problem: ExactPosterior,
+    variables: PolynomialVariables,
+    tried: Real,
+    posterior: PosteriorSample,
+    rng: np.random.Generator,
 ) -> list[Real]:
     """Tasks, outermost first, that widen the region of the inputs `tried` until it holds the proposals."""
     points, tasks = proposals(problem, posterior, rng), list[Real]()
     u, known = variables(problem.inputs(points)), variables(tried)
     while len(tasks) < 2 * batch_size(problem):
-        reach = Region.around(known).reach(u)
+        reach = TrainingRegion.around(known).reach(u)
         outermost = np.argsort(-reach)[min(int(_UNCOVERED * _PROPOSALS), len(u) - 1)]
         if reach[outermost] <= 1:
             break

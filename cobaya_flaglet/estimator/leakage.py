@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from cobaya_flaglet.conventions.slices import nearest_slice
 from cobaya_flaglet.estimator.radial_table import RadialTable
-from cobaya_flaglet.estimator.sample_summary import SampleSummary, mean_slices
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
@@ -18,7 +19,7 @@ _TAILS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Knots:
+class LeakageBasis:
     """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and go straight on outside.
 
     They are 0 for galaxies that lie in no bin.
@@ -29,7 +30,7 @@ class Knots:
     table: RadialTable
 
     @classmethod
-    def of(cls, table: RadialTable, histogram: RedshiftHistogram, statistic: Statistic) -> "Knots":
+    def of(cls, table: RadialTable, histogram: RedshiftHistogram, statistic: Statistic) -> "LeakageBasis":
         """No more than there are features: at quantiles of the weight, or one in each bin or slice."""
         used, features = statistic.basis(table.z).any(axis=0), statistic.features.j.size
         used |= not statistic.basis.tomographic
@@ -51,7 +52,7 @@ class Knots:
 
 
 def without_leakage(
-    chunks: Iterable[Galaxies], knots: Knots, alphas: Mapping[str, Real], sample: SampleSummary
+    chunks: Iterable[Galaxies], knots: LeakageBasis, alphas: Mapping[str, Real], sample: SampleSummary
 ) -> Iterator[Galaxies]:
     """The shapes less alphas[template][knot] times each template. The slices' means are the shear's own."""
     means = {name: parts @ [1, 1j] for name, parts in sample.template_means.items()}
@@ -60,6 +61,6 @@ def without_leakage(
         for name, alpha in alphas.items():
             template = galaxies.templates[name]
             if sample.mean_edges is not None:
-                template = template - means[name][mean_slices(sample.mean_edges, galaxies.z)]
+                template = template - means[name][nearest_slice(sample.mean_edges, galaxies.z)]
             shear -= knots.table.evaluate((alpha @ knots.hats)[None], galaxies.z)[0] * template
         yield replace(galaxies, fields=galaxies.fields | {"shear": shear})

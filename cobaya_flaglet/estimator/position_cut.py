@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobaya_flaglet.covariance.fiducial_spectra import FiducialSpectra
-from cobaya_flaglet.covariance.gaussian_cut import CutCovariance
 from cobaya_flaglet.estimator.coefficients import Coefficients
 from cobaya_flaglet.sky.harmonics import SphereGrid, resized
 from cobaya_flaglet.sky.kept_region import KeptRegion
@@ -85,21 +83,23 @@ def cut_data_vectors(
 
 
 class PositionCut:
-    """An `Averaging`."""
+    """`choose_averaging` describes the attributes. `regions` holds the pixels that each window keeps."""
 
     def __init__(
         self, cut: CutSettings, statistic: Statistic, kernels: dict[int, Real], mask: SkyMask
     ) -> None:
         found = kept_regions(cut, statistic, kernels)
         self.statistic = replace(statistic, windows=statistic.windows[np.array(list(found))])
-        self.regions, self._mask = list(found.values()), mask
+        self.regions, self.mask = list(found.values()), mask
         last = statistic.ell_max + mask.ell_max
         measured = [
             region.response(mask, statistic.spins, last) for region in progress(self.regions, "leakage")
         ]
         plus, minus = np.stack(measured, axis=3)
         self.response = {"EE": plus, "BB": minus}
-        self.modes = self.statistic.windows.whole_sky_modes * [region.f_sky for region in self.regions]
+        self.mode_counts = self.statistic.windows.whole_sky_mode_counts * [
+            region.f_sky for region in self.regions
+        ]
         logger.info("The position cut leaves %d of %d windows.", len(found), len(statistic.windows))
 
     def report(self) -> list[dict[str, float]]:
@@ -111,11 +111,5 @@ class PositionCut:
             for i, region, share in zip(windows.i, self.regions, minus / plus, strict=True)
         ]
 
-    def data_vectors(self, coefficients: Coefficients) -> dict[str, Real]:
+    def values(self, coefficients: Coefficients) -> dict[str, Real]:
         return cut_data_vectors(self.statistic, self.regions, coefficients)
-
-    def covariances(
-        self, signal: FiducialSpectra, noise: Real, modes: tuple[str, ...], spread: dict[str, Real]
-    ) -> dict[str, Real]:
-        covariance = CutCovariance(self.statistic, self.regions, self._mask, signal, self.response["BB"])
-        return {mode: covariance(mode, noise) for mode in modes}

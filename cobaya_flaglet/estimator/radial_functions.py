@@ -16,15 +16,18 @@ _NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class RadialFunctions:
-    """Each is [function, node] of `table`.
+    """Functions of observed redshift, each tabulated as [function, node] on the nodes of `table`.
 
-    `modes` are orthonormal over the sample, as single precision needs, and R_p = `to_basis` @ `modes`.
-    `depth` best spans the products of R_p with a shear, and `noise` those of R_p with R_p'. The first of
-    each is 1.
+    radial_modes  combinations of the R_p that are orthonormal over the sample, as single precision needs
+    to_basis      the matrix that gives the R_p back: R_p = to_basis @ radial_modes
+    depth         functions that span the products of R_p with a shear; each gets a map of the weight
+    noise         functions that span the products of R_p with R_p'; each gets a map of the shape noise
+
+    The first function of `depth` and of `noise` is the constant 1.
     """
 
     table: RadialTable
-    modes: Real
+    radial_modes: Real
     to_basis: Real
     depth: Real
     noise: Real
@@ -35,7 +38,7 @@ class RadialFunctions:
         weight, noise = (table.shares(histogram.z, part) for part in (histogram.weight, histogram.weight2))
         radial = basis(table.z)
         size = np.sqrt(radial**2 @ weight).max()
-        modes = orthonormal(radial, weight, 1e-10 * size) @ radial
+        radial_modes = orthonormal(radial, weight, 1e-10 * size) @ radial
         # Modes that the sample cannot tell apart are made of rounding errors, and need no pattern.
         distinct = orthonormal(radial, weight, 1e-5 * size) @ radial
         distance = basis.radius(table.z) / (basis.radius(table.z) @ weight)
@@ -43,8 +46,8 @@ class RadialFunctions:
         left, right = np.triu_indices(len(distinct))
         return cls(
             table,
-            modes,
-            fit(radial, modes, weight),
+            radial_modes,
+            fit(radial, radial_modes, weight),
             _patterns(
                 (shears[:, None] * distinct).reshape(-1, table.z.size), weight, len(distinct) + SPARE_PATTERNS
             ),

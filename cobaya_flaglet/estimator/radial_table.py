@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cobaya_flaglet.conventions.slices import slice_index
 from cobaya_flaglet.statistic.radial import RadialBasis
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.slices import slice_borders
-from cobaya_flaglet.survey.redshift_histogram import slice_numbers
 
 _NODES_PER_MODE = 128  # linear interpolation is then good to about 1e-4 of the fastest mode
 _FEWEST_NODES = 1024
@@ -34,7 +33,7 @@ class RadialTable:
     def position(self, z: Real) -> Real:
         """Counted in nodes."""
         if self.steps is not None:
-            return slice_numbers(slice_borders(self.steps), np.ascontiguousarray(z, float)).astype(float)
+            return (slice_index(self.steps, z) + 1).astype(float)
         low, high = np.sqrt(self.z[[0, -1]])
         return (np.sqrt(z).clip(low, high) - low) * ((self.z.size - 1) / (high - low))
 

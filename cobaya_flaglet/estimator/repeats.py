@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cobaya_flaglet.inputs.galaxies import Galaxies, as_columns
-from cobaya_flaglet.inputs.scratch import Buckets, Scratch
-from cobaya_flaglet.inputs.table import Block
-from cobaya_flaglet.lensing.compiled import compiled
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies, as_columns
+from cobaya_flaglet.inputs.tables.disk_sort import Buckets, ScratchFile
+from cobaya_flaglet.inputs.tables.table import Block
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.compiled import compiled
 
 MOST_HELD = 2**21  # digests
 
@@ -71,10 +71,10 @@ class RepeatFilter:
 
     def __init__(self, chunks: Iterable[Galaxies], rows: int, shared: bool) -> None:
         self.count, self._rows, buckets = 0, 0, 1 + rows // MOST_HELD
-        by_digest = Buckets(Scratch(), buckets, self._digests(chunks, buckets))
+        by_digest = Buckets(ScratchFile(), buckets, self._digests(chunks, buckets))
         repeats = (self._repeats(by_digest[bucket], shared) for bucket in range(buckets))
         self._by_row = Buckets(
-            Scratch(),
+            ScratchFile(),
             1 + self._rows // MOST_HELD,
             (({"row": found}, found // MOST_HELD) for found in repeats),
         )

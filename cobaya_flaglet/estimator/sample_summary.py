@@ -5,24 +5,19 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.spatial import cKDTree
 
-from cobaya_flaglet.estimator.read_ahead import read_ahead
+from cobaya_flaglet.conventions.slices import nearest_slice
 from cobaya_flaglet.estimator.repeats import RepeatCounter, digests
-from cobaya_flaglet.inputs.galaxies import Galaxies, as_columns
-from cobaya_flaglet.lensing.compiled import compiled
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies, as_columns
 from cobaya_flaglet.sky.mean_shear import MEAN_SUBTRACTED
 from cobaya_flaglet.support.arrays import Index, Real
-from cobaya_flaglet.support.slices import slice_borders
-from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram, slice_numbers
+from cobaya_flaglet.support.compiled import compiled
+from cobaya_flaglet.support.read_ahead import read_ahead
+from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
 
 # A galaxy is heavy if it has this share of the sum of w^2, and this many times the mean weight.
 _HEAVY_SHARE, _HEAVY_RATIO = 1e-3, 10
 _BLOCK = 2**17  # rows, so that no temporary array needs fresh pages of memory
 _PLACES, _NEIGHBOURS = 8000, 8
-
-
-def mean_slices(edges: Real, z: Real) -> Index:
-    """The slice whose mean a galaxy loses. The end ones take in what lies beyond."""
-    return slice_numbers(slice_borders(edges)[1:-1], np.ascontiguousarray(z, float))
 
 
 @compiled
@@ -67,7 +62,7 @@ class SampleSummary:
         rows = np.flatnonzero(found < np.uint64(min(2 * _PLACES / (self.number + len(found)), 0.999) * 2**64))
         part._places = np.column_stack([found[rows], galaxies.theta[rows], galaxies.phi[rows]])
         if self.mean_edges is not None:
-            index, count = mean_slices(self.mean_edges, galaxies.z), self.mean_edges.size - 1
+            index, count = nearest_slice(self.mean_edges, galaxies.z), self.mean_edges.size - 1
 
             def summed(values: np.ndarray) -> Real:
                 sums = np.zeros((count, 3))

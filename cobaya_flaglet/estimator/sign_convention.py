@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cobaya_flaglet.estimator.single_pass import Estimator
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.sky.harmonics import power
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -29,10 +29,10 @@ def _e_over_b(alm: Complex, noise: float, first: int, f_sky: float) -> float:
     e, b = power(alm[0]), power(alm[1])
     edges = np.unique(np.geomspace(first, e.size, _BANDS + 1).round().astype(int))[:-1]
     count = 2 * np.arange(e.size) + 1
-    e, b, noise_sum, modes = (np.add.reduceat(count * x, edges) for x in (e, b, noise, f_sky))
+    e, b, noise_sum, mode_counts = (np.add.reduceat(count * x, edges) for x in (e, b, noise, f_sky))
     total = (e + b).clip(1e-300)
-    weights = np.sqrt(modes) * (1 - 2 * noise_sum / total).clip(1e-3)
-    return float(weights @ ((e - b) / total * np.sqrt(modes)) / np.linalg.norm(weights))
+    weights = np.sqrt(mode_counts) * (1 - 2 * noise_sum / total).clip(1e-3)
+    return float(weights @ ((e - b) / total * np.sqrt(mode_counts)) / np.linalg.norm(weights))
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class SignEvidence:
     agreement: float = 0.0
 
     @classmethod
-    def of(cls, estimator: Estimator, probe: Real, first_ell: int) -> "SignEvidence":
-        names, coefficients = estimator.statistic.observables, estimator.coefficients
+    def of(cls, transform: GalaxyTransform, probe: Real, first_ell: int) -> "SignEvidence":
+        names, coefficients = transform.statistic.observables, transform.coefficients
         if "shear" not in names:
             return cls()
 
@@ -54,13 +54,13 @@ class SignEvidence:
             noise = float(probe @ coefficients.self_pairs[rows, rows] @ probe)
             return probe @ coefficients.alm[:, rows], noise
 
-        e_over_b = partial(_e_over_b, first=first_ell, f_sky=estimator.mask.f_sky)
+        e_over_b = partial(_e_over_b, first=first_ell, f_sky=transform.mask.f_sky)
         (shear, noise), agreement = probed("shear"), 0.0
         if "convergence" in names:
             # The sum and the difference of two maps differ in power by their correlation alone.
             kappa, more = probed("convergence")
             agreement = e_over_b(np.array([shear[0] + kappa[0], shear[0] - kappa[0]]), noise + more)
-        return cls(e_over_b(shear, noise), e_over_b(estimator.flipped, noise), agreement)
+        return cls(e_over_b(shear, noise), e_over_b(transform.flipped, noise), agreement)
 
     def warning(self, b_modes_fail: bool, with_figures: bool = True) -> str | None:
         """If the catalogue would look more like lensing with another convention.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.inference.labels import default_label
+from cobaya_flaglet.inference.latex_labels import default_label
 from cobaya_flaglet.inference.likelihood import FlagletLikelihood
 from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
 from cobaya_flaglet.support import parallel
@@ -22,7 +22,7 @@ _OMEGA_M = ("omegam", "Omega_m")
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class PointResiduals:
     """The whitened residuals of each flaglet likelihood, and the derived parameters, at one point.
 
     `others` is -ln of all else that is not a parameter's own prior: other likelihoods, and external priors.
@@ -33,8 +33,8 @@ class Values:
     others: float
 
 
-class Evaluator:
-    """Gives the `Values` of a point. Sent to another process, it builds its model there, once."""
+class RunEvaluator:
+    """Gives the `PointResiduals` of a point. Sent to another process, it builds its model there, once."""
 
     def __init__(self, info: Mapping[str, Any], source: str) -> None:
         self._info, self.source = info, source
@@ -69,7 +69,7 @@ class Evaluator:
         own = self.model.info()["params"].get(name) or {}
         return own.get("latex") or default_label(name)
 
-    def __call__(self, point: Point) -> Values:
+    def __call__(self, point: Point) -> PointResiduals:
         model = self.model
         try:
             with cobaya_errors(self.source):
@@ -91,13 +91,13 @@ class Evaluator:
         omegam = next((known[name] for name in _OMEGA_M if name in known), None)
         if omegam is not None and "sigma8" in known and "S8" not in known:
             derived["S8"] = known["sigma8"] * math.sqrt(omegam / 0.3)
-        return Values(
+        return PointResiduals(
             {name: like.residuals for name, like in self._ours.items()},
             {name: float(value) for name, value in derived.items() if np.ndim(value) == 0},
             -sum(terms.values()) - sum(value for name, value in loglikes.items() if name not in self._ours),
         )
 
-    def around(self, centre: Point, moves: Sequence[Point], workers: int | None) -> list[Values]:
+    def around(self, centre: Point, moves: Sequence[Point], workers: int | None) -> list[PointResiduals]:
         """The values at `centre` plus each move. Those that need the slow theory are shared out."""
         points = [centre | {name: centre[name] + by for name, by in move.items()} for move in moves]
         slow = [index for index, move in enumerate(moves) if self._slow & move.keys()]
@@ -113,5 +113,5 @@ class Evaluator:
 
 
 @lru_cache(1)
-def _rebuilt(info: bytes, source: str) -> Evaluator:
-    return Evaluator(pickle.loads(info), source)
+def _rebuilt(info: bytes, source: str) -> RunEvaluator:
+    return RunEvaluator(pickle.loads(info), source)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_flaglet.fisher.posterior import GaussianPosterior, worst_change
+from cobaya_flaglet.fisher.gaussian_posterior import GaussianPosterior, worst_change
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike, atomic_path, check_writable

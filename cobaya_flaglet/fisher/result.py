@@ -4,8 +4,8 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from cobaya_flaglet.fisher import report
-from cobaya_flaglet.fisher.expansion import expand
-from cobaya_flaglet.fisher.posterior import GaussianPosterior
+from cobaya_flaglet.fisher.derivatives import expand
+from cobaya_flaglet.fisher.gaussian_posterior import GaussianPosterior
 from cobaya_flaglet.inference.run_file import RunLike, load_run, run_name
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.files import PathLike

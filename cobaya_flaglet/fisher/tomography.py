@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from cobaya_flaglet.fisher.expansion import expand
+from cobaya_flaglet.fisher.derivatives import expand
 from cobaya_flaglet.fisher.result import FisherForecast
 from cobaya_flaglet.inference.run_file import RunLike, load_run, run_name
 from cobaya_flaglet.pipeline.forecast import forecast

@@ -12,7 +12,7 @@ from getdist import plots
 from getdist.gaussian_mixtures import GaussianND
 from matplotlib import pyplot
 
-from cobaya_flaglet.fisher.posterior import GaussianPosterior
+from cobaya_flaglet.fisher.gaussian_posterior import GaussianPosterior
 from cobaya_flaglet.plots.labels import mark_blinded
 from cobaya_flaglet.support.files import PathLike
 

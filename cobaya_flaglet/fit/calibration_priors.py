@@ -10,9 +10,9 @@ from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.redshifts import TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
-from cobaya_flaglet.transform import checks
 
 _NEGLIGIBLE = 1e-8  # of the largest eigenvalue
 _ROUNDING = 1e-3  # likewise, for the negative ones of a covariance printed to few digits
@@ -20,33 +20,33 @@ _LARGEST = {"m": 0.5, "dz": 0.3, "width": 1.0}  # sigma: beyond these nothing is
 _WIDTH_STEP = 0.02
 
 
-def shear_bias_modes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
+def shear_bias_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
     weights = rows.weights(replace(nuisance, m=0 * nuisance.m)) * rows.sheared[:, None]
     densities = rows.densities(nuisance)
-    return (weights * mode @ densities for mode in prior_modes(options, "m", rows.sources))
+    return (weights * component @ densities for component in prior_components(options, "m", rows.sources))
 
 
-def shift_modes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
+def shift_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
     step = rows.z[1] / (10 if rows.sources.smooth else 2)
     up, down = (rows.densities(replace(nuisance, dz=nuisance.dz + by)) for by in (step, -step))
     weights, slopes = rows.weights(nuisance), (up - down) / (2 * step)
-    return (weights * mode @ slopes for mode in prior_modes(options, "dz", rows.sources))
+    return (weights * component @ slopes for component in prior_components(options, "dz", rows.sources))
 
 
-def width_modes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
+def width_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
     scales = nuisance.photoz_scale * np.exp([_WIDTH_STEP, -_WIDTH_STEP])
     up, down = (rows.densities(replace(nuisance, photoz_scale=scale)) for scale in scales)
     weights, slopes = rows.weights(nuisance), (up - down) / (2 * _WIDTH_STEP)
-    return (weights * mode @ slopes for mode in prior_modes(options, "width", rows.sources))
+    return (weights * component @ slopes for component in prior_components(options, "width", rows.sources))
 
 
-def prior_modes(options: Section, key: str, sources: Sources) -> Real:
-    """[mode, cell]: functions whose amplitudes are independent unit Gaussians under the prior of `key`."""
+def prior_components(options: Section, key: str, sources: Sources) -> Real:
+    """Functions [component, cell] whose amplitudes are independent unit Gaussians under this prior."""
     prior = options.section(key).allow("sigma", "length", "covariance")
     if "length" in prior and "covariance" not in prior:
         z, sigma = _redshifts(sources), prior.number("sigma", at_least=0, at_most=_LARGEST[key])
-        modes = sigma * smooth_modes(np.log1p(z), prior.number("length", at_least=0.005))
-        return modes * (1 + z) if key == "dz" else modes
+        components = sigma * smooth_components(np.log1p(z), prior.number("length", at_least=0.005))
+        return components * (1 + z) if key == "dz" else components
     if ("sigma" in prior or "length" in prior) == ("covariance" in prior):
         raise prior.error(
             "",
@@ -56,8 +56,8 @@ def prior_modes(options: Section, key: str, sources: Sources) -> Real:
     return _factor(_slice_covariance(prior, key, sources.slices))[:, sources.slice_of]
 
 
-def smooth_modes(x: Real, length: float) -> Real:
-    """[mode, x], of a Gaussian process with the covariance exp(-(x - x')^2 / 2 length^2)."""
+def smooth_components(x: Real, length: float) -> Real:
+    """[component, x], of a Gaussian process with the covariance exp(-(x - x')^2 / 2 length^2)."""
     distinct, index = np.unique(x, return_inverse=True)
     return _factor(np.exp(-0.5 * (np.subtract.outer(distinct, distinct) / length) ** 2))[:, index]
 

@@ -3,11 +3,11 @@
 import logging
 from functools import cache
 
+from cobaya_flaglet.conventions.covariance_names import KEY, read_terms
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.covariance_terms import KEY, read_terms
 from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)

@@ -73,18 +73,19 @@ def combinations(options: Section, data: DataVector) -> list[Real]:
     model, fiducial, chosen = data.model, data.record["fiducial"], kept_features(options, data)
     statistic = model.statistic
     result = [chosen if kept else chosen[:, :0] for kept in kept_windows(options, statistic)]
-    k_max, modes = options.number("k_max", None, above=0), options.integer("radial_modes", None, at_least=1)
+    k_max, most = options.number("k_max", None, above=0), options.integer("radial_modes", None, at_least=1)
     fraction = options.number("k_max_fraction", 0.1, above=0, below=1)
-    if k_max is None and modes is None:
+    if k_max is None and most is None:
         return result
     if not np.all(np.diag(model.noise) > 0):
         raise options.error("k_max" if k_max else "radial_modes", "needs data with shape noise. Remove it.")
     # One weight in ell for all pairs of observables keeps the signal positive semi-definite.
-    predictor, response = model.predictor("limber"), np.abs(model.response["EE"][0, 0])
+    feature_spectra, response = model.feature_spectra("limber"), np.abs(model.response["EE"][0, 0])
     in_ell = response / response.sum(axis=1, keepdims=True)
-    weights = predictor.on_nodes(np.broadcast_to(in_ell, model.response["EE"].shape))
+    weights = feature_spectra.on_nodes(np.broadcast_to(in_ell, model.response["EE"].shape))
     total, low = (
-        predictor.bands(weights, predictor.spectra(model.cosmology, fiducial, k)) for k in (None, k_max)
+        feature_spectra.bands(weights, feature_spectra.spectra(model.cosmology, fiducial, k))
+        for k in (None, k_max)
     )
     levels = np.abs(statistic.windows.weights).sum(axis=1) / response.sum(axis=1)
     for index, kept in enumerate(result):
@@ -94,7 +95,7 @@ def combinations(options: Section, data: DataVector) -> list[Real]:
             kept = kept[:, shares < fraction]
         if kept.size:
             # Also without `radial_modes`: as they come, the combinations may have nearly the same noise.
-            kept = _directions(total[index], noise, kept)[1][:, -(modes or 0) :]
+            kept = _directions(total[index], noise, kept)[1][:, -(most or 0) :]
         result[index] = kept
     logger.info("Radial combinations kept in each window: %s", [kept.shape[1] for kept in result])
     return result

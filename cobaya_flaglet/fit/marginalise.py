@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.fit.calibration_priors import shear_bias_modes, shift_modes, width_modes
-from cobaya_flaglet.fit.nz_ensembles import realisation_modes, sampling_modes
+from cobaya_flaglet.fit.calibration_priors import shear_bias_changes, shift_changes, width_changes
+from cobaya_flaglet.fit.nz_ensembles import realisation_changes, sampling_changes
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.sources import SourceDistributions
 from cobaya_flaglet.support.arrays import Real
@@ -18,11 +18,11 @@ logger = logging.getLogger(__name__)
 
 # Each gives independent one-sigma changes of the rows n_a(z), from its own key of the options.
 _KINDS: dict[str, Callable[[Section, SourceDistributions, Nuisance], Iterable[Real]]] = {
-    "m": shear_bias_modes,
-    "dz": shift_modes,
-    "width": width_modes,
-    "calibration": sampling_modes,
-    "realisations": realisation_modes,
+    "m": shear_bias_changes,
+    "dz": shift_changes,
+    "width": width_changes,
+    "calibration": sampling_changes,
+    "realisations": realisation_changes,
 }
 _STEP = 1e-3  # of one sigma
 
@@ -34,12 +34,12 @@ def calibration_errors(options: Section, data: DataVector, modes: tuple[str, ...
     """
     options.allow(*_KINDS)
     model, fiducial = data.model, data.record["fiducial"]
-    expectation, nuisance = model.expectation(), Nuisance.pick(fiducial, model.sources.slices)
-    distributions = expectation.predictor.distributions
+    theory_vector, nuisance = data.theory_vector, Nuisance.pick(fiducial, model.sources.slices)
+    distributions = theory_vector.feature_spectra.distributions
     nz = distributions(nuisance)
 
     def predict(change: Real | float) -> Real:
-        return expectation.vectors(model.cosmology, fiducial, modes, nz=nz + _STEP * change)
+        return theory_vector.vectors(model.cosmology, fiducial, modes, nz=nz + _STEP * change)
 
     centre, rows = predict(0.0), []
     for key, changes in _KINDS.items():

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 from scipy.stats import chi2 as chi2_distribution
 
+from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.covariance_terms import GAUSSIAN
 
 FAILING_P_VALUE = 0.01
 
@@ -78,7 +78,7 @@ class NullTester:
         per_mode = (
             2 * left * right * (left + right + 1) if mode == "EB" else left * (2 * left**2 + 5 * left + 5)
         )
-        return float(per_mode * np.sum(1 / model.modes.clip(1)))
+        return float(per_mode * np.sum(1 / model.mode_counts.clip(1)))
 
 
 def null_tests(data: DataVector) -> dict[str, NullTest]:

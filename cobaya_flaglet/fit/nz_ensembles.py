@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobaya_flaglet.inputs.realisations import read_realisations
+from cobaya_flaglet.inputs.nz.realisations import read_realisations
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.redshifts import TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import SourceDistributions
@@ -15,22 +15,22 @@ from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 
-_MODES, _FEWEST_PER_GROUP = 300, 8
+_COMPONENTS, _FEWEST_PER_GROUP = 300, 8
 _STEP = 1e-3
 
 
 def histogram_noise(shares: Real, squares: Real, count: int) -> Real:
-    """[mode, bin]: the `count` modes of a histogram's sampling noise that move its cumulative sum the most.
+    """The `count` changes [change, bin] by which sampling noise moves a cumulative histogram the most.
 
     The covariance is (1 - p 1^T) diag(squares) (1 - 1 p^T), which is the bootstrap's to first order.
     """
     filled = np.flatnonzero(squares)
-    modes = (np.eye(shares.size)[filled] - shares) * np.sqrt(squares[filled, None])
-    cumulative = np.cumsum(modes, axis=1)
-    return np.linalg.eigh(cumulative @ cumulative.T)[1][:, -count:].T @ modes
+    changes = (np.eye(shares.size)[filled] - shares) * np.sqrt(squares[filled, None])
+    cumulative = np.cumsum(changes, axis=1)
+    return np.linalg.eigh(cumulative @ cumulative.T)[1][:, -count:].T @ changes
 
 
-def sampling_modes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
+def sampling_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
     """The noise of a calibration sample. Its groups are independent."""
     model = rows.sources.redshifts
     if not isinstance(model, TabulatedRedshifts) or model.squares is None:
@@ -40,16 +40,16 @@ def sampling_modes(options: Section, rows: SourceDistributions, nuisance: Nuisan
             "make the file again.",
         )
     groups, weights = model.group_of(rows.sources.z_obs), rows.weights(nuisance)
-    count, centre = max(_MODES // len(model.table), _FEWEST_PER_GROUP), rows.densities(nuisance)
+    count, centre = max(_COMPONENTS // len(model.table), _FEWEST_PER_GROUP), rows.densities(nuisance)
     for group in np.unique(groups):
         cells, table = np.flatnonzero(groups == group), model.table.copy()
-        for mode in histogram_noise(model.table[group], model.squares[group], count):
-            table[group] = model.table[group] + _STEP * mode
+        for change in histogram_noise(model.table[group], model.squares[group], count):
+            table[group] = model.table[group] + _STEP * change
             moved = rows.densities(nuisance, replace(model, table=table), cells)
             yield weights[:, cells] @ (moved - centre[cells]) / _STEP
 
 
-def realisation_modes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
+def realisation_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
     """The departures of N realisations of the slices' n(z) from their mean, over sqrt(N - 1)."""
     model, slice_of = rows.sources.redshifts, rows.sources.slice_of
     if not isinstance(model, TabulatedRedshifts) or model.relative:

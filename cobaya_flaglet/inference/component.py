@@ -15,7 +15,7 @@ from cobaya_flaglet.inference.start_up import refuse_idle_parameters, start_up_w
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.idle_parameters import idle_nuisance
 from cobaya_flaglet.lensing.nuisance import neutral_values
-from cobaya_flaglet.lensing.tables import K_MAX
+from cobaya_flaglet.lensing.table_request import K_MAX
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from cobaya_flaglet.inference.component import LensingComponent, checked_options
 from cobaya_flaglet.lensing.spectra import METHODS
-from cobaya_flaglet.statistic.fourier_bessel import SampleSpectra
+from cobaya_flaglet.statistic.sample_spectra import SampleSpectra
 from cobaya_flaglet.support.arrays import Index, Real
 
 

@@ -1,13 +1,13 @@
 """The Cobaya likelihood."""
 
 import math
-from importlib.metadata import version
 from typing import Any
 
 from cobaya.likelihood import Likelihood
 
+from cobaya_flaglet import __version__
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.fit.comparison import Comparison
+from cobaya_flaglet.fit.log_likelihood import LogLikelihood
 from cobaya_flaglet.inference.component import BLINDED_VERSION, LensingComponent, checked_options
 from cobaya_flaglet.support.arrays import Real
 
@@ -17,13 +17,13 @@ class FlagletLikelihood(LensingComponent, Likelihood):
 
     def initialize(self) -> None:
         with checked_options(self) as options:
-            self._comparison = Comparison(self._load(options), options)
-        self._uses_shear, self._warned = self._comparison.uses_shear, False
-        self.log.info("Fitting %d numbers, made of the file's %d.", *self._comparison.whiten.shape)
+            self._log_likelihood = LogLikelihood(self._load(options), options)
+        self._uses_shear, self._warned = self._log_likelihood.uses_shear, False
+        self.log.info("Fitting %d numbers, made of the file's %d.", *self._log_likelihood.whiten.shape)
 
     def get_version(self) -> str | None:
         """Cobaya keeps it with a chain, which so says for good whether its data were blinded."""
-        return version("cobaya-flaglet") + BLINDED_VERSION if self.blinded else None
+        return __version__ + BLINDED_VERSION if self.blinded else None
 
     @property
     def blinded(self) -> bool:
@@ -31,12 +31,12 @@ class FlagletLikelihood(LensingComponent, Likelihood):
 
     @property
     def data(self) -> DataVector:
-        return self._comparison.data
+        return self._log_likelihood.data
 
     @property
     def values(self) -> Real:
         """What is fitted, before any cut: EE, and then BB with `b_modes`."""
-        return self._comparison.values
+        return self._log_likelihood.values
 
     @property
     def prediction(self) -> Real:
@@ -46,12 +46,12 @@ class FlagletLikelihood(LensingComponent, Likelihood):
     @property
     def residuals(self) -> Real:
         """Data less prediction at that point, cut and whitened: their sum of squares is chi-squared."""
-        return self._comparison.residuals(self.current_state["prediction"])
+        return self._log_likelihood.residuals(self.current_state["prediction"])
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: float) -> None:
         state["logp"] = -math.inf
         try:
-            state["prediction"] = self._comparison.predict(*self._point(params))
+            state["prediction"] = self._log_likelihood.predict(*self._point(params))
         except ValueError as error:
             if self.stop_at_error:
                 raise
@@ -59,6 +59,6 @@ class FlagletLikelihood(LensingComponent, Likelihood):
             report("Rejecting a point, as will be done silently from now on: %s", error)
             self._warned = True
             return
-        residuals = self._comparison.residuals(state["prediction"])
+        residuals = self._log_likelihood.residuals(state["prediction"])
         if math.isfinite(chi2 := float(residuals @ residuals)):
-            state["logp"] = self._comparison.log_likelihood(chi2)
+            state["logp"] = self._log_likelihood.log_likelihood(chi2)

@@ -9,7 +9,7 @@ from cobaya_flaglet.inference.component import checked_options
 from cobaya_flaglet.inference.prefix import read_prefix
 from cobaya_flaglet.inputs.matrices import read_matrix
 from cobaya_flaglet.statistic.whitening import whitener
-from cobaya_flaglet.transform import checks
+from cobaya_flaglet.support import checks
 
 
 class CorrelatedPrior(Likelihood):

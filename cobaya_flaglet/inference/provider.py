@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
-from cobaya_flaglet.lensing.tables import K_MAX, TableRequest, curvature_from_distances
+from cobaya_flaglet.lensing.table_request import K_MAX, TableRequest, curvature_from_distances
 from cobaya_flaglet.support.arrays import Real
 
 _DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")

@@ -1,1 +1,1 @@
-"""Readers for the files that surveys publish: catalogues, redshift distributions and footprints."""
+"""Readers for what surveys publish: a folder each for tables, catalogues, footprints and n(z)."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_flaglet.inputs.entries import as_numbers, as_text
-from cobaya_flaglet.inputs.formats import open_table
-from cobaya_flaglet.inputs.opening import reading
+from cobaya_flaglet.inputs.tables.entries import as_numbers, as_text
+from cobaya_flaglet.inputs.tables.formats import open_table
+from cobaya_flaglet.inputs.tables.opening import reading
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike

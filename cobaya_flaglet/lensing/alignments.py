@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.one_loop import TRUSTED, K, linear_power_today, one_loop_spectra
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.compiled import compiled
 
 STRENGTH = 5e-14 * 2.77536627e11  # C_1 rho_crit
 PIVOT = 0.62

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from cobaya_flaglet.lensing.checks import number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.idle_parameters import idle_in_camb
-from cobaya_flaglet.lensing.tables import K_MAX, TableRequest
+from cobaya_flaglet.lensing.table_request import K_MAX, TableRequest
+from cobaya_flaglet.support.checks import number
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.progress import step
 

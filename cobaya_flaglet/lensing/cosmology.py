@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cobaya_flaglet.lensing.checks import axis, finite_array, number
 from cobaya_flaglet.lensing.splines import Spline
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.checks import axis, number, read_only
 from cobaya_flaglet.support.errors import InputError
 
 SPEED_OF_LIGHT = 299792.458  # km/s
@@ -58,7 +58,7 @@ class TabulatedCosmology:
         if self.k[0] == 0:
             raise InputError("k must be positive. Drop k = 0 from the tables.")
         for name in ("pk", "pk_linear") + (() if self.pk_weyl is None else ("pk_weyl",)):
-            checked[name] = table = finite_array(name, checked[name])
+            checked[name] = table = read_only(name, checked[name])
             if table.shape != (shape := (self.z_pk.size, self.k.size)):
                 raise InputError(f"{name} must have the shape [z_pk, k] = {shape}, not {table.shape}.")
             if table.min() <= 0:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.compiled import compiled
 
 
 def sharpening_filter(order: int) -> Real:

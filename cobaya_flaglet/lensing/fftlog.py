@@ -18,10 +18,10 @@ import numpy as np
 from ducc0.fft import c2r, good_size, r2c
 from scipy.special import loggamma
 
-from cobaya_flaglet.lensing.compiled import compiled, scratch
 from cobaya_flaglet.lensing.power import PowerLines
-from cobaya_flaglet.lensing.radial import RESOLVED, SourceQuadrature
+from cobaya_flaglet.lensing.radial_grid import RESOLVED, SourceQuadrature
 from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.compiled import compiled, scratch
 
 # The multipoles between two edges share their layout, so no result depends on which others are asked for.
 _EDGES = (1, 2, 4, 8, 32, 128, 512, 4096)
@@ -90,7 +90,7 @@ class _Band:
 
 
 @dataclass(frozen=True)
-class Factors:
+class PowerFactors:
     """sqrt(P)[ell, node] on Limber's line and, for each band, A^2[ell, q] and B[anchor, node]."""
 
     amplitude: Real
@@ -118,7 +118,7 @@ class BesselTransform:
         omega = 1.3 * RESOLVED * np.pi / quadrature.step
         self.fine = self.near + (1 - self.near) * (1 + (omega / self._nu[:, None]) ** 2) ** -2.5
 
-    def factorise(self, power: PowerLines, inside: Real) -> Factors:
+    def factorise(self, power: PowerLines, inside: Real) -> PowerFactors:
         """A and B of one power spectrum, for matter with the weight inside[node]."""
         amplitude, bands = np.empty_like(self.near), []
         growths = power.growth(np.concatenate([band.anchors for _, band in self._bands]))
@@ -129,9 +129,9 @@ class BesselTransform:
             outer = line[:, : band.length] / (band.mixing @ growth.take(band.node_of, axis=1))
             nodes = band.taper.size
             bands.append((np.square(outer, out=outer), growth[:, :nodes] * (band.taper * inside[:nodes])))
-        return Factors(amplitude, bands)
+        return PowerFactors(amplitude, bands)
 
-    def spectra(self, fields: Sequence[tuple[Real, Factors]]) -> Real:
+    def spectra(self, fields: Sequence[tuple[Real, PowerFactors]]) -> Real:
         """nu^4 times the sum over q of V_a V_b, as [ell, a, b]. V sums over the kernels G[row, node]."""
         rows = len(fields[0][0])
         out = np.empty((self._nu.size, rows, rows))

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc, loggamma, spherical_jn
 
-from cobaya_flaglet.lensing.checks import finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.spectra import ShearSpectra
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.checks import number, read_only
 from cobaya_flaglet.support.errors import InputError
 
 _PERIOD = 56.0  # e-folds of k r
@@ -66,9 +66,7 @@ class FourierBesselSpectra:
         spacing: ArrayLike | None = None,
         accuracy: float = 1.0,
     ) -> None:
-        self.k, radii, rows = np.atleast_1d(
-            finite_array("k", k), finite_array("r", r), finite_array("nz", nz)
-        )
+        self.k, radii, rows = np.atleast_1d(read_only("k", k), read_only("r", r), read_only("nz", nz))
         shells = np.diag(rows) if rows.ndim == 1 else rows
         self._shells = ShearSpectra(ells, z, shells, method, spins=spin, accuracy=accuracy)
         self.ells = self._shells.ells.astype(np.int64)
@@ -78,11 +76,11 @@ class FourierBesselSpectra:
             raise InputError("k must be a list of wavenumbers between 1e-7 and 1e4 per Mpc.")
         if radii.shape != shells.shape[:1] or radii.min() < 0:
             raise InputError("r must hold one finite, non-negative distance for each shell of nz.")
-        if not 10 <= number("resolution", resolution) <= 3000:
+        if not 10 <= (resolution := number("resolution", resolution)) <= 3000:
             raise InputError(f"resolution is {resolution}, but must lie between 10 and 3000.")
         if spacing is None:
             spacing = np.gradient(radii) if rows.ndim == 1 else 0.0
-        spacing = finite_array("spacing", spacing)
+        spacing = read_only("spacing", spacing)
         if spacing.shape not in ((), radii.shape) or spacing.min() < 0:
             raise InputError("spacing must be one distance, or one for each shell, and r must rise with z.")
         # A third of the sampling frequency: what is dropped at twice that leaves room for n(r)'s own band.

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from cobaya_flaglet.lensing.compiled import compiled, scratch
-from cobaya_flaglet.lensing.radial import RadialGrid
+from cobaya_flaglet.lensing.radial_grid import RadialGrid
 from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.compiled import compiled, scratch
 
 _PAIRS = 256  # handled at once
 

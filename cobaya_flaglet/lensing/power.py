@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from cobaya_flaglet.lensing.compiled import compiled
-from cobaya_flaglet.lensing.radial import RadialGrid
+from cobaya_flaglet.lensing.radial_grid import RadialGrid
 from cobaya_flaglet.lensing.splines import second_derivatives
 from cobaya_flaglet.support.arrays import Index, Real
+from cobaya_flaglet.support.compiled import compiled
 
 # Steps in ln k, beyond either end of a table, at which the extrapolation is tabulated.
 _BEYOND = np.array([0.2, 0.4, 0.7, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 11.0, 17.0, 30.0])

@@ -15,10 +15,10 @@ import numpy as np
 
 from cobaya_flaglet.lensing.alignments import Alignments, Amplitudes, OneLoopTerms
 from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
-from cobaya_flaglet.lensing.fftlog import BesselTransform, Factors
+from cobaya_flaglet.lensing.fftlog import BesselTransform, PowerFactors
 from cobaya_flaglet.lensing.limber import add_integrals, add_unresolved
 from cobaya_flaglet.lensing.power import PowerLines
-from cobaya_flaglet.lensing.radial import MARGIN, RadialGrid, SourceQuadrature, soft_step
+from cobaya_flaglet.lensing.radial_grid import MARGIN, RadialGrid, SourceQuadrature, soft_step
 from cobaya_flaglet.support.arrays import Mask, Real
 
 
@@ -54,10 +54,10 @@ class Projection:
         if transform is not None:  # the transform holds edge^2 of the node at chi_min, rather than edge
             self._share = transform.near[:, nodes] * edge**2 + transform.fine[:, nodes] * (edge - edge**2)
 
-    def _factors(self, pk: Real) -> Factors:
+    def _factors(self, pk: Real) -> PowerFactors:
         power = PowerLines(self._cosmo.z_pk, self._cosmo.k, pk, self._grid)
         if self._transform is None:
-            return Factors(power.amplitude(self._nu, 0, self._grid.size), [])
+            return PowerFactors(power.amplitude(self._nu, 0, self._grid.size), [])
         return self._transform.factorise(power, self._inside)
 
     @cached_property

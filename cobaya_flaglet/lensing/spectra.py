@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cobaya_flaglet.lensing.alignments import Alignments
-from cobaya_flaglet.lensing.checks import axis, finite_array, number
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform
 from cobaya_flaglet.lensing.limber import unpack
 from cobaya_flaglet.lensing.projection import Projection
-from cobaya_flaglet.lensing.radial import SourceQuadrature
+from cobaya_flaglet.lensing.radial_grid import SourceQuadrature
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.checks import axis, number, read_only
 from cobaya_flaglet.support.errors import InputError, suggestion
 
 METHODS = ("exact", "limber")
@@ -58,11 +58,11 @@ class ShearSpectra:
         spins: ArrayLike = 2,
         accuracy: float = 1.0,
     ) -> None:
-        self.ells = np.atleast_1d(finite_array("ells", ells))
+        self.ells = np.atleast_1d(read_only("ells", ells))
         if self.ells.ndim != 1 or not self.ells.size or ((self.ells < 1) & (self.ells != 0)).any():
             raise InputError("ells must be a list of multipoles, each 0 or at least 1.")
         self.z = axis("z", z, 2)
-        self.nz = np.atleast_2d(finite_array("nz", nz))
+        self.nz = np.atleast_2d(read_only("nz", nz))
         if self.nz.shape[1:] != self.z.shape or not self.nz.size:
             raise InputError(f"nz must have the shape [rows, {self.z.size}] to match z, not {self.nz.shape}.")
         if self.ells.size * len(self.nz) ** 2 > _LARGEST:
@@ -117,7 +117,7 @@ class ShearSpectra:
         """
         if mode not in ("EE", "BB"):
             raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, ('EE', 'BB'))}")
-        rows = self.nz if nz is None else np.atleast_2d(finite_array("nz", nz))
+        rows = self.nz if nz is None else np.atleast_2d(read_only("nz", nz))
         if rows.shape != self.nz.shape:
             raise InputError(f"nz must keep the shape {self.nz.shape}, but has {rows.shape}.")
         if k_max is not None:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
-from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.compiled import compiled
 
 
 def second_derivatives(x: Real, y: Real) -> Real:

@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.datafile.storage import write_mock
-from cobaya_flaglet.inputs.formats import section_paths
-from cobaya_flaglet.mocks.measurer import MockMeasurer, Template
+from cobaya_flaglet.inputs.tables.formats import section_paths
+from cobaya_flaglet.inputs.tables.memory_table import without_tables
+from cobaya_flaglet.mocks.measurer import MockMeasurer, ReferenceData
 from cobaya_flaglet.mocks.recipes import digest, files_digest, is_current, recipe_of
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.errors import InputError
@@ -26,7 +28,9 @@ logger = logging.getLogger(__name__)
 _measurers: dict[str, MockMeasurer] = {}  # so that each process sets up once per batch
 
 
-def _measure_one(batch: str, settings: Section, like: Template, job: tuple[int | Path, Path, str]) -> None:
+def _measure_one(
+    batch: str, settings: Section, like: ReferenceData, job: tuple[int | Path, Path, str]
+) -> None:
     if batch not in _measurers:
         _measurers.clear()
         _measurers[batch] = MockMeasurer(Survey(settings), like)
@@ -57,19 +61,29 @@ def measure_mocks(
         raise InputError("No mocks were asked for. Give a positive number, or some catalogues.")
     with parallel.together():
         _check_catalogues(plan, like, [task for task in tasks if isinstance(task, Path)])
-        settings_files = files_digest(
-            plan.settings, reads_catalogue=isinstance(tasks[0], int) and "galaxies" not in plan.settings
-        )
+        reads_catalogue = isinstance(tasks[0], int) and "galaxies" not in plan.settings
+        settings, tables = _settings_and_tables(plan, reads_catalogue, isinstance(tasks[0], Path))
+        settings_files = files_digest(settings, reads_catalogue, tables)
         jobs = [
-            (task, Path(folder) / f"mock_{number:05d}.h5", recipe_of(plan.settings, task, settings_files))
+            (task, Path(folder) / f"mock_{number:05d}.h5", recipe_of(settings, task, settings_files))
             for number, task in enumerate(tasks, 1)
         ]
         check_writable(jobs[0][1], overwrite=True)
         left = [job for job in jobs if not is_current(*job, statistic.fingerprint)]
-    parallel.map_tasks(
-        partial(_measure_one, secrets.token_hex(), plan.settings, Template.of(like)), left, "mocks"
-    )
+    needed = plan.settings if tables else settings
+    measure_one = partial(_measure_one, secrets.token_hex(), needed, ReferenceData.of(like))
+    # Worker processes would each need a copy of a table in memory, so its mocks are made in this one.
+    parallel.map_tasks(measure_one, left, "mocks", workers=1 if tables else None)
     return [path for _, path, _ in jobs]
+
+
+def _settings_and_tables(plan: Survey, reads_catalogue: bool, reads_joins: bool) -> tuple[Section, object]:
+    """The settings without their tables in memory, and the fingerprints of any that the mocks will read."""
+    own = plan.settings.section("catalogue").values
+    read = own if reads_catalogue else {"join": own.get("join")} if reads_joins else {}
+    described = without_tables(read, fingerprints=True)
+    settings = replace(plan.settings, values=plan.recorded_settings)
+    return settings, described if described != without_tables(read) else None
 
 
 def _check_catalogues(plan: Survey, like: DataVector, paths: list[Path]) -> None:

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.inputs.writer import write_catalogue
+from cobaya_flaglet.conventions.observables import SPINS
+from cobaya_flaglet.conventions.slices import slice_index
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.writer import write_catalogue
 from cobaya_flaglet.lensing.nuisance import Nuisance, makes_b_modes
-from cobaya_flaglet.mocks.depth import Depth
 from cobaya_flaglet.mocks.fields import MockFields
 from cobaya_flaglet.mocks.positions import Clustering, place
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.mocks.uneven_depth import DepthPattern
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.files import PathLike, check_writable
-from cobaya_flaglet.support.observables import SPINS
-from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.survey.analysis_setup import sources_of
 from cobaya_flaglet.survey.population import check_simulated_number
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike, overlay
@@ -66,7 +66,9 @@ class MockSurvey:
             self._b_modes = MockFields(cosmo, nuisance.alignments | {"mode": "BB"}, (2,), *grid)
         self._depth = self.clustering = None
         if "depth" in section:
-            self._depth = Depth.read(section.section("depth"), plan.footprint, self.histogram, self.seed)
+            self._depth = DepthPattern.read(
+                section.section("depth"), plan.footprint, self.histogram, self.seed
+            )
         if "clustering" in section and self.fields.slabs:
             self.clustering = Clustering(section.section("clustering"), plan.footprint, self.fields.slabs)
         self._shuffle = shuffle and not self._depth

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.position_cut import cut_data_vectors, kept_regions
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
-from cobaya_flaglet.estimator.single_pass import Estimator
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
 from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.mocks.catalogues import MockSurvey
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.pipeline.uneven_survey import UnevenSurvey
 from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.statistic.angular import angular_kernels
@@ -27,7 +27,7 @@ _MOST_HELD = 2e7  # galaxies; a larger universe is simulated once for each pass
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
+class ReferenceData:
     """What mocks need of a data file. It has `expected` values if its prediction follows its own galaxies."""
 
     statistic: Statistic
@@ -35,7 +35,7 @@ class Template:
     expected: dict[str, Real] | None
 
     @classmethod
-    def of(cls, data: DataVector) -> "Template":
+    def of(cls, data: DataVector) -> "ReferenceData":
         means = data.record.get("means")
         expected = {mode: part.expected for mode, part in data.measurements.items()}
         return cls(
@@ -52,7 +52,7 @@ class MockMeasurer:
     mock with other galaxies therefore has its own expectation replaced by the data's.
     """
 
-    def __init__(self, plan: Survey, like: Template) -> None:
+    def __init__(self, plan: Survey, like: ReferenceData) -> None:
         self.plan, self._like = plan, like
 
     @cached_property
@@ -79,17 +79,19 @@ class MockMeasurer:
     ) -> dict[str, Real]:
         plan, statistic, target = self.plan, self._like.statistic, self._like.expected
         if plan.cut:
-            coefficients = Estimator(statistic, sample, noise_maps=True).run(chunks).coefficients
+            coefficients = GalaxyTransform(statistic, sample, noise_maps=True).run(chunks).coefficients
             return cut_data_vectors(statistic, self._regions, coefficients)
         if not (other_galaxies and target):
-            return Estimator(statistic, sample).run(chunks).coefficients.data_vectors(statistic)
-        estimator = Estimator(statistic, sample, plan.options.mask_limit).run(chunks)
+            return GalaxyTransform(statistic, sample).run(chunks).coefficients.data_vectors(statistic)
+        transform = GalaxyTransform(statistic, sample, plan.options.mask_limit).run(chunks)
         cells = sample.histogram.binned(Z_STEP, np.union1d(plan.edges, statistic.basis.bin_edges))
         sources = sources_of(plan, cells)
-        own = UnevenSurvey(statistic, cells, estimator.mask, estimator.depth, band_limit).expectation(sources)
+        own = UnevenSurvey(statistic, cells, transform.mask, transform.depth, band_limit).theory_vector(
+            sources
+        )
         cosmology, values = (
             plan.cosmology("fiducial", sources.z_max),
-            estimator.coefficients.data_vectors(statistic),
+            transform.coefficients.data_vectors(statistic),
         )
         return values | {
             mode: values[mode] - own(cosmology, plan.fiducial, mode) + target[mode] for mode in target

@@ -6,9 +6,9 @@ from functools import partial
 import healpy as hp
 import numpy as np
 
-from cobaya_flaglet.inputs.footprint import Footprint
-from cobaya_flaglet.mocks.depth import Depth
+from cobaya_flaglet.inputs.footprint.coverage import Footprint
 from cobaya_flaglet.mocks.matter import MatterSlabs
+from cobaya_flaglet.mocks.uneven_depth import DepthPattern
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.settings import Section
 
@@ -16,7 +16,9 @@ Proposal = Callable[[np.random.Generator, int], tuple[Real, Real]]
 _FINEST = 2**29  # HEALPix's largest nside
 
 
-def place(rng: np.random.Generator, propose: Proposal, z: Real, depth: Depth | None) -> tuple[Real, Real]:
+def place(
+    rng: np.random.Generator, propose: Proposal, z: Real, depth: DepthPattern | None
+) -> tuple[Real, Real]:
     """theta and phi for galaxies of these observed redshifts. `propose` may give too few."""
     theta, phi = np.empty((2, z.size))
     waiting = np.arange(z.size)
@@ -51,7 +53,12 @@ class Clustering:
         ]
 
     def place(
-        self, rng: np.random.Generator, densities: list[Real], z_true: Real, z: Real, depth: Depth | None
+        self,
+        rng: np.random.Generator,
+        densities: list[Real],
+        z_true: Real,
+        z: Real,
+        depth: DepthPattern | None,
     ) -> tuple[Real, Real]:
         slab = np.searchsorted(self._slabs.nodes[1:-1], z_true)
         theta, phi = np.empty((2, z.size))

@@ -49,12 +49,16 @@ def _named_files(value: object, folder: Path, key: str = "") -> Iterator[Path]:
             yield from (folder / found for found in sorted(glob.glob(name, root_dir=folder, recursive=True)))
 
 
-def files_digest(settings: Section, reads_catalogue: bool) -> str:
-    """Of the files that the settings name. The survey's own catalogue counts only if the mocks read it."""
+def files_digest(settings: Section, reads_catalogue: bool, tables: object = None) -> str:
+    """Of the files that the settings name. The survey's own catalogue counts only if the mocks read it.
+
+    `tables` stands for the content of any tables in memory that they read.
+    """
     values = {**settings.values, "blind": None}
     if not reads_catalogue:
         values["catalogue"] = {**settings.section("catalogue").values, "path": None}
-    return digest([stamp for path in _named_files(values, settings.folder) for stamp in _stamps(path)])
+    stamps = [stamp for path in _named_files(values, settings.folder) for stamp in _stamps(path)]
+    return digest([*stamps, tables] if tables else stamps)
 
 
 def recipe_of(settings: Section, task: int | Path, files: str) -> str:

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 import healpy
 import numpy as np
 
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.radial_table import fit
-from cobaya_flaglet.estimator.single_pass import Estimator
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
-from cobaya_flaglet.pipeline.second_pass import transform_catalogue
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.transform_catalogue import transform_catalogue
 from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, resized, white_noise
 from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.statistic.angular import angular_kernels
-from cobaya_flaglet.statistic.multipoles import interpolation_matrix
-from cobaya_flaglet.statistic.prediction import Predictor
-from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.statistic.wigner_d import AngleGrid
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Complex, Index, Mask, Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -59,18 +57,16 @@ class BModeMaps:
         catalogue = CheckedCatalogue(plan, mean_edges(plan))
         setup = AnalysisSetup.of(plan, catalogue.summary.histogram)
         statistic, cells, basis = setup.statistic, setup.histogram, setup.statistic.basis
-        estimator = transform_catalogue(plan, catalogue, setup, statistic.ell_max)[0]
+        transform = transform_catalogue(plan, catalogue, setup, statistic.ell_max)[0]
         member, shares = _slabs(setup), cells.weight / cells.weight.sum()
         # The sum of flaglets, over all radial scales, that is most like each slab.
         slabs = fit(1.0 * member, statistic.features.matrix @ basis(cells.z), shares)
+        spectra = np.einsum("sf,lfg,sg->ls", slabs, setup.shear_spectra, slabs, optimize=True).clip(0)
         slabs = np.hstack([slabs * (name == "shear") for name in plan.observables])
-        predictor = Predictor(statistic, setup.sources, 3 * statistic.ell_max // 2 + 32)
-        spectra = np.einsum("sf,nfg,sg->ns", slabs, predictor.spectra(setup.cosmology, plan.fiducial), slabs)
-        spectra = (interpolation_matrix(predictor.ells, 2, 2) @ spectra).clip(0)
         kernels = np.array(list(angular_kernels(plan.options).values()))
         groups = np.array_split(kernels, min(_BANDS, len(kernels)))
         bands = [
-            _band(np.sqrt(np.sum(group**2, 0)), slabs @ statistic.matrix, spectra, estimator)
+            _band(np.sqrt(np.sum(group**2, 0)), slabs @ statistic.matrix, spectra, transform)
             for group in parallel.progress(groups, "Mapping", unit="band")
         ]
         z = np.array([cells.z[inside][[0, -1]] for inside in member])
@@ -108,9 +104,9 @@ def _noise_power(kernel: Real, patterns: Complex) -> Complex:
     return resized(patterns, top) * blur[alm_multipoles(top)]
 
 
-def _band(kernel: Real, slabs: Real, spectra: Real, estimator: Estimator) -> BModeBand:
+def _band(kernel: Real, slabs: Real, spectra: Real, transform: GalaxyTransform) -> BModeBand:
     """`slabs` are [slab, (observable, p)], and spectra[l, slab] their own fiducial ones."""
-    kernel, mask = np.trim_zeros(kernel, "b"), estimator.mask
+    kernel, mask = np.trim_zeros(kernel, "b"), transform.mask
     top, spectra = kernel.size - 1, spectra[: 3 * kernel.size // 2 + 30]
     count = 2 * np.arange(top + 1) + 1
     mode_area = float(4 * np.pi * (count @ kernel**4) / (count @ kernel**2) ** 2)
@@ -134,7 +130,7 @@ def _band(kernel: Real, slabs: Real, spectra: Real, estimator: Estimator) -> BMo
     for row, leak, again in zip(slabs, leaks / leaks.max(), twice / window.sum(), strict=True):
         levels = mask.patterns.matrices @ row @ row
         noise = grid.synthesis((levels @ patterns)[None])[0].clip(0) * max(1 - again / levels[0], 0)
-        b_modes = resized(row @ estimator.coefficients.alm[1], top) * kernel[alm_multipoles(top)]
+        b_modes = resized(row @ transform.coefficients.alm[1], top) * kernel[alm_multipoles(top)]
         expected = summed(noise + leak * leaked).clip(1e-300)
         # What leaks in along an edge follows the shear there, which is about two numbers in each cell.
         edge = summed((leak * leaked - noise).clip(0))

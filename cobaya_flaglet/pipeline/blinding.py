@@ -11,8 +11,8 @@ from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
 from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, nuisance_part
+from cobaya_flaglet.pipeline.blinding_key import BlindingKey
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.blinding_key import BlindingKey
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.survey.survey_file import Survey

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
-from cobaya_flaglet.pipeline.second_pass import transform_catalogue
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.transform_catalogue import transform_catalogue
 from cobaya_flaglet.sky.harmonics import alm_multipoles, resized
 from cobaya_flaglet.statistic.angular import angular_kernels
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.radial import flaglet_features, radial_bands
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.laguerre import laguerre_functions
 from cobaya_flaglet.transform.sphere import healpix_synthesis
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.lensing.nuisance import nuisance_part
-from cobaya_flaglet.pipeline.fiducial_model import assemble
+from cobaya_flaglet.estimator.averaging import choose_averaging
+from cobaya_flaglet.lensing.nuisance import TATT, nuisance_part
+from cobaya_flaglet.pipeline.fiducial_model import FiducialModel
+from cobaya_flaglet.pipeline.validity import Warnings
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
@@ -23,10 +25,13 @@ def forecast(survey: SurveyLike | Section) -> DataVector:
         mask, f_sky = SkyMask.whole_sky(), plan.footprint.area / (4 * np.pi)
     else:
         mask, f_sky = SkyMask.of_footprint(plan.footprint, plan.options.mask_limit), 1.0
+    averaging = choose_averaging(plan, setup.statistic, mask, f_sky)
     # Weights are scaled to the whole sphere. Mode counting wants the noise of the footprint itself.
-    data = assemble(
-        plan, setup, mask, noise * f_sky, None, {"origin": "forecast", "truth": plan.truth}, f_sky
-    )
+    fiducial = FiducialModel(plan, setup, averaging, noise * f_sky)
+    # A forecast has BB only if it names a parameter that can make some.
+    modes = fiducial.modes[: 1 if plan.truth.keys().isdisjoint(TATT) else 2]
+    values = {mode: fiducial.expected(mode) for mode in modes}
+    data = fiducial.data_vector(values, {"origin": "forecast", "truth": plan.truth}, Warnings())
     if plan.truth == plan.fiducial:
         return data
     nuisance = nuisance_part(plan.truth)

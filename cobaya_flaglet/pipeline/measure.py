@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.estimator.averaging import choose_averaging
+from cobaya_flaglet.estimator.sample_summary import SampleSummary
 from cobaya_flaglet.estimator.sign_convention import SignEvidence, probe_weights
 from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTester
-from cobaya_flaglet.inputs.galaxies import COMPONENTS
+from cobaya_flaglet.inputs.catalogue.galaxies import COMPONENTS
 from cobaya_flaglet.pipeline.blinding import Blinding
-from cobaya_flaglet.pipeline.fiducial_model import assemble
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue, mean_edges
-from cobaya_flaglet.pipeline.second_pass import transform_catalogue
-from cobaya_flaglet.pipeline.shells import measure_shells
-from cobaya_flaglet.pipeline.validity import range_warnings, weight_warning
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.fiducial_model import FiducialModel
+from cobaya_flaglet.pipeline.measure_shells import measure_shells
+from cobaya_flaglet.pipeline.transform_catalogue import transform_catalogue
+from cobaya_flaglet.pipeline.validity import Warnings, range_warnings, weight_warning
+from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
@@ -43,37 +47,66 @@ def measure(survey: SurveyLike) -> DataVector:
 
 
 def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
-    """`band_limit` is for a simulation that has no power beyond it."""
+    """The steps from a catalogue to a data vector. A simulation has no power beyond its `band_limit`."""
+    # 1. Read the catalogue once, to check its rows and to find its redshift distribution.
     catalogue = CheckedCatalogue(plan, mean_edges(plan))
-    sample = catalogue.summary
-    setup = AnalysisSetup.of(plan, sample.histogram)
-    effective = sample.histogram.effective_number
-    doubts = plan.redshifts.warnings(setup.histogram, setup.sources.redshifts)
-    warnings = {doubt: doubt for doubt in doubts} | weight_warning(sample)
-    early = warnings | range_warnings(
-        setup.statistic, setup.statistic.windows.whole_sky_modes, sample.f_sky, effective
-    )
-    for warning in early.values():
-        logger.warning(warning)
+    setup = AnalysisSetup.of(plan, catalogue.summary.histogram)
+    warnings = _early_warnings(plan, setup, catalogue.summary)
+
+    # 2. Read it again, for the Fourier-Laguerre coefficients of the shapes, and for the mask.
     probe = probe_weights(setup)
-    estimator, templates = transform_catalogue(plan, catalogue, setup, plan.options.mask_limit, probe)
-    coefficients = estimator.coefficients
-    variances = np.diag(coefficients.self_pairs).reshape(len(plan.observables), -1).sum(axis=1)
-    if variances.min() < _ROUNDING**2 * np.trace(
-        setup.histogram.gram(setup.statistic.basis(setup.histogram.z))
-    ):
+    transform, templates = transform_catalogue(plan, catalogue, setup, plan.options.mask_limit, probe)
+    coefficients, mask, depth = transform.coefficients, transform.mask, transform.depth
+    noise, signs = coefficients.self_pairs, SignEvidence.of(transform, probe, plan.options.ell_min)
+    del transform  # and the memory of its maps
+    _refuse_constant_columns(plan, setup, noise)
+
+    # 3. Average the products of flaglet coefficients over the sky. These are the measured values.
+    with parallel.step("Averaging over the sky"):
+        averaging = choose_averaging(plan, setup.statistic, mask)
+        values = averaging.values(coefficients)
+    del coefficients
+
+    # 4. Add their expectation and their covariance in the fiducial model.
+    fiducial = FiducialModel(plan, setup, averaging, noise, depth, band_limit)
+    data = fiducial.data_vector(values, _record(catalogue, mask, templates), warnings)
+
+    # 5. Check that the signs of e1 and e2 give E modes, and not B modes.
+    if hint := signs.warning(_b_modes_fail(plan, data), with_figures=not plan.blind):
+        logger.warning(hint)
+        data.record["warnings"].append(hint)
+    return data
+
+
+def _early_warnings(plan: Survey, setup: AnalysisSetup, sample: SampleSummary) -> Warnings:
+    """What the first reading shows, so that the user can stop before the long work."""
+    warnings, statistic = Warnings(), setup.statistic
+    doubts = plan.redshifts.warnings(setup.histogram, setup.sources.redshifts)
+    warnings.add({doubt: doubt for doubt in doubts} | weight_warning(sample))
+    counts, galaxies = statistic.windows.whole_sky_mode_counts, sample.histogram.effective_number
+    warnings.add(range_warnings(statistic, counts, sample.f_sky, galaxies))
+    return warnings
+
+
+def _refuse_constant_columns(plan: Survey, setup: AnalysisSetup, noise: Real) -> None:
+    variances = np.diag(noise).reshape(len(plan.observables), -1).sum(axis=1)
+    of_unit_scatter = np.trace(setup.histogram.gram(setup.statistic.basis(setup.histogram.z)))
+    if variances.min() < _ROUNDING**2 * of_unit_scatter:
         raise plan.settings.error(
             "catalogue.columns", "names an observable that is the same in every row. Check it."
         )
-    mask, depth = estimator.mask, estimator.depth
+
+
+def _record(catalogue: CheckedCatalogue, mask: SkyMask, templates: dict[str, Any]) -> dict[str, Any]:
+    """What the data file tells of the catalogue. docs/file-format.md describes the entries."""
+    sample = catalogue.summary
     record: dict[str, Any] = {
         "origin": "catalogue",
         "counts": dict(catalogue.counts),
         "galaxies": sample.number,
-        "effective_galaxies": effective,
+        "effective_galaxies": sample.histogram.effective_number,
         "area_deg2": mask.f_sky * 4 * np.pi * np.degrees(1) ** 2,
         "mean_response": sample.histogram.mean_response,
-        "warnings": warnings,
     }
     if templates:
         record["templates"] = templates
@@ -83,15 +116,10 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
             for name, means in sample.means.items()
             for role, part in zip(COMPONENTS[name], means.T, strict=False)
         }
-    signs = SignEvidence.of(estimator, probe, plan.options.ell_min)
-    del estimator  # and the memory of its maps
-    data = assemble(
-        plan, setup, mask, coefficients.self_pairs, coefficients, record, 1.0, band_limit, depth, early
-    )
-    b_modes_fail = False
-    if "shear" in plan.observables and (b_modes := data.measurements.get("BB")):
-        b_modes_fail = NullTester(data).test("BB", b_modes.values, data.values).p_value < FAILING_P_VALUE
-    if hint := signs.warning(b_modes_fail, with_figures=not plan.blind):
-        logger.warning(hint)
-        data.record["warnings"].append(hint)
-    return data
+    return record
+
+
+def _b_modes_fail(plan: Survey, data: DataVector) -> bool:
+    if "shear" not in plan.observables or "BB" not in data.measurements:
+        return False
+    return NullTester(data).test("BB", data.measurements["BB"].values, data.values).p_value < FAILING_P_VALUE

@@ -1,6 +1,5 @@
 """The shear's cross-covariances with templates: null tests by scale and radius, and a fit of the leakage."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -8,15 +7,14 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.stats import chi2 as chi2_distribution
 
-from cobaya_flaglet.covariance.template_cross import ShapeNoise, reach, template_covariance
+from cobaya_flaglet.covariance.template_cross import ShapeNoise, template_covariance
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.radial_table import fit
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
-from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.fit.null_tests import NullTest
 from cobaya_flaglet.sky.harmonics import cross_spectra
 from cobaya_flaglet.statistic.all_features import AllFeatures
 from cobaya_flaglet.statistic.angular import angular_kernels
-from cobaya_flaglet.statistic.prediction import Predictor
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey
@@ -39,32 +37,17 @@ def _null_test(values: Real, covariance: Real) -> dict[str, Any]:
     return asdict(NullTest(chi2, dof, float(chi2_distribution.sf(chi2, dof))))
 
 
-def _cross_covariances(estimator: Estimator, rows: slice, weights: Real) -> tuple[Real, Real]:
+def _cross_covariances(transform: GalaxyTransform, rows: slice, weights: Real) -> tuple[Real, Real]:
     """[scale, template, part, ...] with the shear's modes [p], and with the maps [template, knot]."""
-    by_knot, bands = estimator.template_alm, []
-    count, size = len(by_knot), estimator.statistic.basis.P
+    by_knot, bands = transform.template_alm, []
+    count, size = len(by_knot), transform.statistic.basis.P
     for part in range(2):
         own = by_knot[:, :, part]
-        alm = [own.sum(axis=1), estimator.coefficients.alm[part, rows], np.concatenate(own)]
+        alm = [own.sum(axis=1), transform.coefficients.alm[part, rows], np.concatenate(own)]
         spectra = cross_spectra(np.concatenate(alm, dtype=np.complex64))[:, :count, count:]
         bands.append(np.tensordot(weights, spectra, 1))
     crossed = np.stack(bands, axis=2)
     return crossed[..., :size], crossed[..., size:].reshape(*crossed.shape[:3], count, -1)
-
-
-def _fiducial_signal(plan: Survey, setup: AnalysisSetup, combinations: Real) -> Callable[[Real], Real]:
-    """What sums the spectra of these combinations of the shear's features, with weights[row, l]."""
-    statistic, last = setup.statistic, reach(setup.statistic.ell_max)
-    predictor = Predictor(statistic, setup.sources, last)
-    spectra = predictor.spectra(setup.cosmology, plan.fiducial)
-    picked = np.hstack([combinations * (name == "shear") for name in statistic.observables])
-
-    def signal(weights: Real) -> Real:
-        padded = np.pad(weights, [(0, 0), (0, last + 1 - weights.shape[1])])
-        response = np.broadcast_to(padded, (len(statistic.spins),) * 2 + padded.shape)
-        return picked @ predictor.bands(predictor.on_nodes(response), spectra) @ picked.T
-
-    return signal
 
 
 class TemplateTests:
@@ -74,16 +57,16 @@ class TemplateTests:
     """
 
     def __init__(
-        self, plan: Survey, setup: AnalysisSetup, estimator: Estimator, sample: SampleSummary
+        self, plan: Survey, setup: AnalysisSetup, transform: GalaxyTransform, sample: SampleSummary
     ) -> None:
-        statistic, histogram, knots = setup.statistic, setup.histogram, estimator.knots
-        templates = estimator.template_alm.sum(axis=1)
+        statistic, histogram, knots = setup.statistic, setup.histogram, transform.knots
+        templates = transform.template_alm.sum(axis=1)
         for (name, means), alm in zip(sample.template_means.items(), templates, strict=False):
             if np.abs(alm).max() <= _ROUNDING * np.abs(means).max():
                 raise plan.settings.error("catalogue.templates", f"has {name}, which never varies. Check it.")
         self._z = np.interp(knots.z, histogram.z, plan.redshifts.nominal(histogram.z))
-        shares, modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
-        root = qr((statistic.features.matrix @ modes * np.sqrt(shares)).T, mode="economic")[1].T
+        shares, radial_modes = histogram.weight / histogram.weight.sum(), statistic.basis(histogram.z)
+        root = qr((statistic.features.matrix @ radial_modes * np.sqrt(shares)).T, mode="economic")[1].T
         combinations = np.linalg.inv(root)
         radial = combinations @ statistic.features.matrix
         every = AllFeatures(statistic, setup.sources, plan.settings.values)
@@ -95,22 +78,22 @@ class TemplateTests:
         weights = filters * (2 * np.arange(statistic.ell_max + 1) + 1)
         self._ells = weights @ np.arange(weights.shape[1]) / weights.sum(axis=1)
         shear = statistic.observables.index("shear")
-        rows = slice(shear * len(modes), (shear + 1) * len(modes))
-        with_shear, overlaps = _cross_covariances(estimator, rows, weights)
+        rows = slice(shear * len(radial_modes), (shear + 1) * len(radial_modes))
+        with_shear, overlaps = _cross_covariances(transform, rows, weights)
         self._values = with_shear @ radial.T
 
         # The template's overlap with itself is smooth in redshift, so its own hats interpolate it.
         hats = knots.table.evaluate(knots.hats, histogram.z)
-        products = ((radial @ modes)[:, None] * hats).reshape(-1, shares.size)
+        products = ((radial @ radial_modes)[:, None] * hats).reshape(-1, shares.size)
         mixing = fit(products, hats, shares).reshape(len(radial), len(hats), len(hats))
         self._slopes = np.einsum("wtpus,fks->wtpfuk", overlaps, mixing).reshape(self._values.size, -1)
 
-        where, v, heavy = estimator.heavy_galaxies(shear)
-        self_pairs = radial @ estimator.coefficients.self_pairs[rows, rows] @ radial.T
-        noise = ShapeNoise.of(estimator.coefficients.noise_alm[shear], self_pairs, where, v, radial @ heavy)
+        where, v, heavy = transform.heavy_galaxies(shear)
+        self_pairs = radial @ transform.coefficients.self_pairs[rows, rows] @ radial.T
+        noise = ShapeNoise.of(transform.coefficients.noise_alm[shear], self_pairs, where, v, radial @ heavy)
         short = [np.trim_zeros(window, "b") for window in filters]
-        signal = _fiducial_signal(plan, setup, combinations)
-        self._covariance = template_covariance(templates, short, estimator.mask, noise, signal)
+        signal = combinations @ setup.shear_spectra @ combinations.T
+        self._covariance = template_covariance(templates, short, transform.mask, noise, signal)
         self._fit(plan, len(templates))
 
     def _fit(self, plan: Survey, count: int) -> None:

@@ -1,5 +1,6 @@
-"""Warnings that a survey lies beyond what the model or the likelihood can describe, by kind."""
+"""Warnings that a survey lies beyond what the model or the likelihood can describe."""
 
+import logging
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,20 +13,40 @@ from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 
-FEWEST_MODES = 10
+logger = logging.getLogger(__name__)
+
+LEAST_MODE_COUNT = 10
 LARGEST_TAIL = 0.5  # standard deviations
 LARGEST_HEAVY_SHARE = 0.1  # of the noise
 
 
-def range_warnings(statistic: Statistic, modes: Real, f_sky: float, galaxies: float) -> dict[str, str]:
-    """`modes` bounds the number that each window averages, and `galaxies` is their effective number."""
+class Warnings:
+    """The warnings that go into a data file. The functions below give them as {kind: message}."""
+
+    def __init__(self) -> None:
+        self._by_kind: dict[str, str] = {}
+
+    def add(self, found: Mapping[str, str]) -> None:
+        """Log each kind once. A later message of the same kind is more exact, so it is the one kept."""
+        for kind, message in found.items():
+            if kind not in self._by_kind:
+                logger.warning(message)
+            self._by_kind[kind] = message
+
+    @property
+    def messages(self) -> list[str]:
+        return list(self._by_kind.values())
+
+
+def range_warnings(statistic: Statistic, mode_counts: Real, f_sky: float, galaxies: float) -> dict[str, str]:
+    """`mode_counts` bounds the number that each window averages, and `galaxies` is their effective number."""
     warnings, windows, ell_max = {}, statistic.windows, statistic.ell_max
-    modes = np.minimum(modes, f_sky * windows.whole_sky_modes)
-    enough = modes >= FEWEST_MODES
+    mode_counts = np.minimum(mode_counts, f_sky * windows.whole_sky_mode_counts)
+    enough = mode_counts >= LEAST_MODE_COUNT
     if not enough.all():
         remedy = f"Raise ell_min to {windows.support[1][~enough].max()}" if enough.any() else "Raise ell_max"
         warnings["ell_min"] = (
-            f"The footprint holds as few as {modes.min():.1f} modes of an angular scale, too few "
+            f"The footprint holds as few as {mode_counts.min():.1f} modes of an angular scale, too few "
             f"for a Gaussian likelihood. {remedy}, or raise lam."
         )
     if ell_max > (supported := np.sqrt(galaxies / f_sky)):

@@ -13,7 +13,7 @@ from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.inference.component import BLINDED_VERSION
 from cobaya_flaglet.lensing.camb_tables import derived_parameters
 from cobaya_flaglet.lensing.nuisance import camb_part, neutral_values
-from cobaya_flaglet.plots.chains import load_chain as load_chain
+from cobaya_flaglet.plots.chain_samples import load_chain as load_chain
 from cobaya_flaglet.plots.labels import check_picture_name, mark_blinded
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike, atomic_path

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from cobaya_flaglet.datafile.data_vector import DataVector, Measurement
 from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.plots import labels
-from cobaya_flaglet.plots.model import Prediction, predicted
+from cobaya_flaglet.plots.plotted_model import Prediction, predicted
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError

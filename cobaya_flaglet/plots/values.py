@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.cuts import projection
 from cobaya_flaglet.plots import labels
-from cobaya_flaglet.plots.model import Prediction, predicted
+from cobaya_flaglet.plots.plotted_model import Prediction, predicted
 from cobaya_flaglet.support.errors import InputError, suggestion
 
 _MULTIPOLE = r"mean multipole $\bar\ell$"

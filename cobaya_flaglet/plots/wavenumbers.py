@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.lensing.checks import axis, finite_array
 from cobaya_flaglet.plots import labels
-from cobaya_flaglet.plots.model import Parameters, point_of
+from cobaya_flaglet.plots.plotted_model import Parameters, point_of
 from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.checks import axis, read_only
 
 _PER_MPC = " [Mpc$^{-1}$]"
 _MESH = {"cmap": "RdBu_r", "rasterized": True}
@@ -26,7 +26,7 @@ def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | No
     statistic, point = data.model.statistic, point_of(data, params)
     if ells is None:
         ells = np.unique(np.geomspace(statistic.windows.support[0].min(), statistic.ell_max, 3).round())
-    ells = np.atleast_1d(finite_array("ells", ells))
+    ells = np.atleast_1d(read_only("ells", ells))
     # A galaxy at r feeds k > l / r, so k runs from the farthest galaxies to well past the nearest.
     sources, spin = data.model.sources, statistic.spins[0]
     below = np.cumsum(sources.weight[0]) / sources.weight[0].sum()

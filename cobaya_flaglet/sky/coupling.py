@@ -10,13 +10,13 @@ import numpy as np
 
 from cobaya_flaglet.sky.harmonics import cross_spectra, power, resized
 from cobaya_flaglet.sky.mask import SkyMask
-from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.statistic.wigner_d import AngleGrid
 from cobaya_flaglet.support.arrays import Real
 
 SIGNAL, MIXED, NOISE, CROSSED = range(4)
 
 
-class Coupling:
+class MaskCoupling:
     """Xi of a mask, for multipoles up to ell_max."""
 
     def __init__(self, mask: SkyMask, ell_max: int) -> None:
@@ -52,6 +52,6 @@ class Coupling:
         same, opposite = (series * pairs[..., None, :] @ series.T / 4 for series in both)
         return opposite - same if term == CROSSED else same + opposite
 
-    def modes(self, weights: Real, spin: int) -> Real:
+    def mode_counts(self, weights: Real, spin: int) -> Real:
         """How many independent real modes each window averages over."""
         return np.abs(weights).sum(axis=1) ** 2 / np.diag(self(np.abs(weights), spin)[NOISE])

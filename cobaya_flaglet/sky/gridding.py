@@ -93,8 +93,8 @@ class RingGrid:
 
             def transform(block: slice) -> None:
                 grid[block, :WIDTH] += grid[block, self.points :]
-                modes = ducc0.fft.r2c(grid[block, : self.points, : self.components], axes=(1,))
-                np.multiply(modes[:, :size].swapaxes(1, 2), factor, out=rings[block, : modes.shape[2]])
+                series = ducc0.fft.r2c(grid[block, : self.points, : self.components], axes=(1,))
+                np.multiply(series[:, :size].swapaxes(1, 2), factor, out=rings[block, : series.shape[2]])
 
             in_blocks(transform, len(grid), _RINGS_AT_ONCE, cores())
         return self._rings

@@ -6,8 +6,8 @@ E and B are signed so that lensing gives every observable an E mode of the same 
 import ducc0
 import numpy as np
 
-from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.support.arrays import Complex, Index, Real
+from cobaya_flaglet.support.compiled import compiled
 from cobaya_flaglet.support.parallel import cores
 from cobaya_flaglet.transform.threads import in_blocks
 

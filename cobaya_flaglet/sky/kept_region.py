@@ -6,7 +6,7 @@ import numpy as np
 
 from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, resized
 from cobaya_flaglet.sky.mask import SkyMask
-from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.statistic.wigner_d import AngleGrid
 from cobaya_flaglet.support.arrays import Complex, Mask, Real
 
 _DRAWS = 16

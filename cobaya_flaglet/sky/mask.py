@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement
 import ducc0
 import numpy as np
 
-from cobaya_flaglet.inputs.footprint import Footprint
+from cobaya_flaglet.inputs.footprint.coverage import Footprint
 from cobaya_flaglet.sky.harmonics import SphereGrid, alm_limit, power
-from cobaya_flaglet.statistic.wigner import AngleGrid
+from cobaya_flaglet.statistic.wigner_d import AngleGrid
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.parallel import cores
 
@@ -87,44 +87,39 @@ class SkyMask:
         return alm_limit(self.alm)
 
 
-def fold(weights: Real, mask_spectrum: Real, spins: tuple[int, ...], last_ell: int) -> tuple[Real, Real]:
-    """How sum_l weights[window, l] pseudo-C_l responds to the true E-mode spectrum up to `last_ell`.
+def fold(
+    weights: Real,
+    mask_spectrum: Real,
+    spins: tuple[int, ...],
+    last_ell: int,
+    interpolation: Real | None = None,
+) -> Real:
+    """How the band powers sum_l weights[window, l] pseudo-C_l respond to the true E-mode spectrum.
 
-    Returns weights M+ (for EE) and weights M- (for BB), each as [observable, observable, window, l']. The
-    mixing matrices are never formed: a mask multiplies the correlation functions by its own.
+    The result is [EE or BB, observable, observable, window, l'], for l' up to `last_ell`: the weights times
+    the mixing matrices M+ and M-. Those are never formed, since a mask just multiplies the correlation
+    functions by its own. Several masks, as mask_spectrum[mask, L], add an axis after that of the windows.
+
+    If the true spectrum is interpolation[observable, observable, l', node] times its values at a few nodes,
+    the last axis runs over those nodes, which is much quicker for many masks.
     """
-    grid = AngleGrid(weights.shape[1] + mask_spectrum.size + last_ell)
-    pairs = grid.correlation(mask_spectrum)
-    plus, minus = np.empty((2, len(spins), len(spins), len(weights), last_ell + 1))
-    for (a, s), (b, t) in combinations_with_replacement(enumerate(spins), 2):
-        same, opposite = (grid.project(pairs * grid.series(weights, s, n), last_ell, s, n) for n in (t, -t))
-        plus[a, b] = plus[b, a] = (same + opposite) / 2
-        minus[a, b] = minus[b, a] = (same - opposite) / 2 if s and t else 0
-    return plus, minus
+    grid = AngleGrid(weights.shape[1] + mask_spectrum.shape[-1] + last_ell)
+    mask = grid.correlation(mask_spectrum)
 
+    def through_mask(a: int, b: int, sign: int) -> Real:
+        orders = spins[a], sign * spins[b]
+        windows = grid.series(weights, *orders)
+        if interpolation is None:
+            return grid.project(np.einsum("wt,...t->w...t", windows, mask), last_ell, *orders)
+        nodes = grid.series(interpolation[a, b].T * (np.arange(last_ell + 1) + 0.5), *orders) * grid.weights
+        return np.array([mask @ (window * nodes).T for window in windows])
 
-def fold_onto_nodes(weights: Real, spectra: Real, spins: tuple[int, ...], interpolation: Real) -> Real:
-    """`fold` for each of spectra[L, pattern], as [EE or BB, observable, observable, window, pattern, node].
-
-    The true spectrum is interpolation[observable, observable, l', node] times its values at the nodes.
-    """
-    last_ell, nodes = interpolation.shape[-2] - 1, interpolation.shape[-1]
-    grid = AngleGrid(weights.shape[1] + len(spectra) + last_ell)
-    pairs = grid.correlation(spectra.T) * grid.weights
-    folded = np.empty((2, len(spins), len(spins), len(weights), len(pairs), nodes))
-    for (a, s), (b, t) in combinations_with_replacement(enumerate(spins), 2):
-        rows = np.concatenate(
-            [
-                np.pad(weights, [(0, 0), (0, last_ell + 1 - weights.shape[1])]),
-                interpolation[a, b].T * (np.arange(last_ell + 1) + 0.5),
-            ]
-        )
-        same, opposite = (
-            np.array([pairs @ (window * series[len(weights) :]).T for window in series[: len(weights)]])
-            for series in (grid.series(rows, s, n) for n in (t, -t))
-        )
+    size = last_ell + 1 if interpolation is None else interpolation.shape[-1]
+    folded = np.empty((2, len(spins), len(spins), len(weights), *mask.shape[:-1], size))
+    for a, b in combinations_with_replacement(range(len(spins)), 2):
+        same, opposite = through_mask(a, b, 1), through_mask(a, b, -1)
         folded[0, a, b] = folded[0, b, a] = (same + opposite) / 2
-        folded[1, a, b] = folded[1, b, a] = (same - opposite) / 2 if s and t else 0
+        folded[1, a, b] = folded[1, b, a] = (same - opposite) / 2 if spins[a] and spins[b] else 0
     return folded
 
 

@@ -8,10 +8,10 @@ from itertools import product
 
 import numpy as np
 
+from cobaya_flaglet.conventions.observables import SPINS
 from cobaya_flaglet.sky.harmonics import alm_multipoles, power, resized, summed_over_m
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.support.arrays import Complex, Real
-from cobaya_flaglet.support.observables import SPINS
 
 MEAN_SUBTRACTED = ("shear", "convergence")
 _REACH = 10  # beyond twice this multipole over sqrt(f_sky), a window loses under a tenth of its error

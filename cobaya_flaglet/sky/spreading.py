@@ -6,8 +6,8 @@ of a turn, and its third a position in a table of radial functions.
 
 import numpy as np
 
-from cobaya_flaglet.lensing.compiled import compiled
 from cobaya_flaglet.sky.vectors import LANES, TAPS, add_patch, blend_lanes, blend_taps
+from cobaya_flaglet.support.compiled import compiled
 
 THETA, PHI, POSITION = range(3)
 KERNEL_BITS = 8  # the kernel is tabulated at 2^this offsets

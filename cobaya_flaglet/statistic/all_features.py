@@ -29,7 +29,7 @@ class AllFeatures:
         basis, weight = statistic.basis, sources.weight[0].clip(0)
         self._basis, self._stored = basis, statistic.features
         self.radii, self._shares = basis.radius(sources.z_obs), weight / weight.sum()
-        self._modes, self.features = basis(sources.z_obs) * np.sqrt(self._shares), statistic.features
+        self._radial_modes, self.features = basis(sources.z_obs) * np.sqrt(self._shares), statistic.features
         if not basis.tomographic:
             given = {key: value for key, value in settings["flaglets"].items() if value is not None}
             nu, J0 = given.get("nu", FlagletOptions.nu), int(given.get("J0", FlagletOptions.J0))
@@ -50,16 +50,20 @@ class AllFeatures:
         """V[stored feature, row]: the combinations that equal matrix[row, p] on this sample."""
         if self._basis.tomographic:
             return matrix.T
-        stored = self._stored.matrix @ self._modes
+        stored = self._stored.matrix @ self._radial_modes
         size = np.linalg.norm(stored, axis=1, keepdims=True)
-        return np.linalg.lstsq((stored / size).T, (matrix @ self._modes).T)[0] / size
+        return np.linalg.lstsq((stored / size).T, (matrix @ self._radial_modes).T)[0] / size
 
     def _gram(self, matrix: Real, cells: Mask | slice = slice(None)) -> Real:
-        rows = matrix @ self._modes[:, cells]
+        rows = matrix @ self._radial_modes[:, cells]
         return rows @ rows.T
 
     def _independent(self, features: Features, threshold: float) -> Features:
-        return features.independent(self._modes @ self._modes.T, threshold) if features.j.size else features
+        return (
+            features.independent(self._radial_modes @ self._radial_modes.T, threshold)
+            if features.j.size
+            else features
+        )
 
     def among_galaxies(self) -> Features:
         """Those worth showing: distinct, and within the `extent`. If too few are, the rest are moved in."""

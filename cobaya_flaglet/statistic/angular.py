@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from cobaya_flaglet.statistic.options import FlagletOptions
-from cobaya_flaglet.statistic.wigner import wigner_d
+from cobaya_flaglet.statistic.wigner_d import wigner_d
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.transform.tiling import directional_factor, kappa, last_scale
 
@@ -14,7 +14,7 @@ SLIVER = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class AngularWindows:
     """weights[window, l] = (2l+1) / 8 pi^2 kappa(l / lam^i) kappa(l / lam^i2) P_l(cos dtheta).
 
     Directional flaglets replace P_l by `pair_factor`. Angles are in degrees.
@@ -30,11 +30,11 @@ class Windows:
     def __len__(self) -> int:
         return self.i.size
 
-    def __getitem__(self, keep: Index) -> "Windows":
-        return Windows(*(getattr(self, item.name)[keep] for item in fields(self)))
+    def __getitem__(self, keep: Index) -> "AngularWindows":
+        return AngularWindows(*(getattr(self, item.name)[keep] for item in fields(self)))
 
     @property
-    def whole_sky_modes(self) -> Real:
+    def whole_sky_mode_counts(self) -> Real:
         """How many independent real modes each window would average on the whole sky."""
         degeneracy = 2 * np.arange(self.weights.shape[1]) + 1
         return np.abs(self.weights).sum(axis=1) ** 2 / (self.weights**2 / degeneracy).sum(axis=1)
@@ -78,7 +78,7 @@ def pair_factor(ell_max: int, N: int, dtheta: float, orientation: float, orienta
     return total.real
 
 
-def flaglet_windows(options: FlagletOptions) -> Windows:
+def flaglet_windows(options: FlagletOptions) -> AngularWindows:
     """Every window that the options ask for, the plainest first. They may be redundant."""
     kernels = angular_kernels(options)
     norm = (2 * np.arange(options.ell_max + 1) + 1) / (8 * np.pi**2)
@@ -91,4 +91,4 @@ def flaglet_windows(options: FlagletOptions) -> Windows:
                 envelope = norm * kernels[i] * kernels[i + step]
                 if np.abs(envelope * factor).max() > 1e-10 * envelope.max():
                     rows.append((envelope * factor, i, i + step, dtheta, turn, turn2))
-    return Windows(*(np.array(column) for column in zip(*rows, strict=True)))
+    return AngularWindows(*(np.array(column) for column in zip(*rows, strict=True)))

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from cobaya_flaglet.statistic.angular import Windows
+from cobaya_flaglet.conventions.observables import SPINS
+from cobaya_flaglet.statistic.angular import AngularWindows
 from cobaya_flaglet.statistic.radial import Features, RadialBasis
 from cobaya_flaglet.support.arrays import Index, Real
-from cobaya_flaglet.support.observables import SPINS
 
 MODES = ("EE", "BB", "EB")
 
@@ -25,7 +25,7 @@ class Statistic:
     observables: tuple[str, ...]
     basis: RadialBasis
     features: Features
-    windows: Windows
+    windows: AngularWindows
 
     @cached_property
     def spins(self) -> tuple[int, ...]:

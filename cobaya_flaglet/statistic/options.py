@@ -40,14 +40,14 @@ class FlagletOptions:
         ell_max = section.integer("ell_max", above=ell_min)
         P = section.integer("P", cls.P, at_least=1)
         bins = _read_bins(section)
-        modes = P if bins is None else bins if isinstance(bins, int) else len(bins) - 1
-        if ell_max > MAX_ELL or modes > MAX_P:
+        radial_modes = P if bins is None else bins if isinstance(bins, int) else len(bins) - 1
+        if ell_max > MAX_ELL or radial_modes > MAX_P:
             key = "ell_max" if ell_max > MAX_ELL else "P" if bins is None else "bins"
             raise section.error(
                 key,
                 f"is beyond the limits, ell_max = {MAX_ELL} and {MAX_P} radial modes: the coefficients alone "
-                f"would need {16 * modes * ell_max**2 / 1e9:.3g} GB, and each scale's covariance "
-                f"{8 * modes**4 / 1e9:.3g} GB. Lower it.",
+                f"would need {16 * radial_modes * ell_max**2 / 1e9:.3g} GB, and each scale's covariance "
+                f"{8 * radial_modes**4 / 1e9:.3g} GB. Lower it.",
             )
         lam, nu = section.number("lam", cls.lam, above=1), section.number("nu", cls.nu, above=1)
         for key, scales in (("lam", math.log(ell_max / ell_min, lam)), ("nu", math.log(P, nu))):

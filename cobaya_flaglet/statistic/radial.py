@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cobaya_flaglet.conventions.slices import nearest_slice, slice_index
 from cobaya_flaglet.statistic.independent import independent_subset
 from cobaya_flaglet.support.arrays import Index, Real
-from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.transform.laguerre import laguerre_functions, laguerre_nodes, scaled_laguerre_functions
 from cobaya_flaglet.transform.tiling import eta, kappa, last_scale, scale_band_limit
 
@@ -38,7 +38,7 @@ class RadialBasis:
 
     def radius(self, z: Real) -> Real:
         if self.by_slice:
-            return self.r[slice_index(self.z, z).clip(0, self.r.size - 1)]
+            return self.r[nearest_slice(self.z, z)]
         return np.interp(z, self.z, self.r)
 
     def __call__(self, z: Real) -> Real:

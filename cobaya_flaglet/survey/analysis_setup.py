@@ -1,22 +1,27 @@
 """What follows from a sample's redshifts alone: its sources, and the statistic to measure."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from cobaya_flaglet.conventions.slices import slice_index
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.lensing.sources import Sources
 from cobaya_flaglet.statistic.angular import flaglet_windows
+from cobaya_flaglet.statistic.feature_spectra import FeatureSpectra
 from cobaya_flaglet.statistic.independent import independent_subset
 from cobaya_flaglet.statistic.linear_map import Statistic
+from cobaya_flaglet.statistic.multipoles import interpolation_matrix
 from cobaya_flaglet.statistic.options import MAX_ELEMENTS
 from cobaya_flaglet.statistic.radial import Features, RadialBasis, flaglet_features
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.survey.redshift_histogram import FINE_STEP, RedshiftHistogram
 from cobaya_flaglet.survey.survey_file import Survey
 from cobaya_flaglet.transform.laguerre import tau_for_radius
@@ -34,6 +39,7 @@ class AnalysisSetup:
     sources: Sources
     cosmology: TabulatedCosmology
     statistic: Statistic
+    fiducial: Mapping[str, Any]
 
     @classmethod
     def of(cls, survey: Survey, histogram: RedshiftHistogram, measured: bool = True) -> "AnalysisSetup":
@@ -67,7 +73,19 @@ class AnalysisSetup:
         require_memory(
             f"The covariances of {size} elements", needed, "Lower flaglets.P, or raise flaglets.lam."
         )
-        return cls(histogram, sources, cosmology, statistic)
+        return cls(histogram, sources, cosmology, statistic, survey.fiducial)
+
+    @cached_property
+    def shear_spectra(self) -> Real:
+        """The fiducial C[l, f, g] of the shear's radial features, with no mask, at every multipole l.
+
+        It reaches half as far again as ell_max, since a mask brings power in from beyond a window.
+        """
+        statistic, size = self.statistic, self.statistic.features.j.size
+        spectra = FeatureSpectra(statistic, self.sources, 3 * statistic.ell_max // 2 + 64)
+        first = statistic.observables.index("shear") * size
+        at_nodes = spectra.spectra(self.cosmology, self.fiducial)[:, first:, first:][:, :size, :size]
+        return np.tensordot(interpolation_matrix(spectra.ells, 2, 2), at_nodes, 1)
 
     def noise(self, sigma: dict[str, float]) -> Real:
         """The self-pair spectrum [a, b] for this intrinsic scatter of each observable."""

@@ -4,8 +4,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from cobaya_flaglet.inputs.distributions import read_distributions, read_pairs
-from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
+from cobaya_flaglet.conventions.slices import slice_index
+from cobaya_flaglet.inputs.nz.calibration_sample import read_calibration_sample
+from cobaya_flaglet.inputs.nz.distributions import read_distributions
 from cobaya_flaglet.lensing.redshifts import (
     GaussianRedshifts,
     RedshiftModel,
@@ -15,9 +16,9 @@ from cobaya_flaglet.lensing.redshifts import (
 )
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
-from cobaya_flaglet.support.slices import slice_index
 from cobaya_flaglet.survey.planned_nz import MAX_REDSHIFT, read_nz
 from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
+from cobaya_flaglet.survey.survey_presets import SURVEY_PRESETS
 from cobaya_flaglet.survey.true_nz import ObservedCounts, infer_true_nz, misfit
 
 _GAUSSIAN_KEYS = ("photoz_sigma", "photoz_bias", "outlier_fraction", "outlier_sigma", "outlier_bias")
@@ -172,7 +173,7 @@ def _read_model(section: Section, edges: Real) -> RedshiftModel:
             )
         return TabulatedRedshifts(edges, z_edges, table)
     if "calibration" in section:
-        return calibrated_redshifts(*read_pairs(section.section("calibration")))
+        return calibrated_redshifts(*read_calibration_sample(section.section("calibration")))
     if "photoz_sigma" not in section:
         raise section.error(
             "",

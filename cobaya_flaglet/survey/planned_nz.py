@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cobaya_flaglet.inputs.distributions import read_distributions
+from cobaya_flaglet.inputs.nz.distributions import read_distributions
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.survey.redshift_histogram import FINE_STEP

@@ -4,23 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.lensing.compiled import compiled
+from cobaya_flaglet.conventions.slices import EDGE_TOLERANCE, slice_index
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
 from cobaya_flaglet.lensing.redshifts import Z_STEP
 from cobaya_flaglet.support.arrays import Index, Real
-from cobaya_flaglet.support.slices import EDGE_TOLERANCE, slice_borders
+from cobaya_flaglet.support.compiled import compiled
 
 FINE_STEP = Z_STEP / 10
-
-
-@compiled
-def slice_numbers(borders: Real, z: Real) -> Index:
-    """How many of `borders` lie below each z. For a few, counting is far quicker than a search."""
-    count = np.zeros(z.size, np.int64)
-    for border in borders:
-        for g in range(z.size):
-            count[g] += border < z[g]
-    return count
 
 
 @compiled
@@ -60,9 +50,7 @@ class RedshiftHistogram:
         z, *sums = (
             np.ascontiguousarray(x, float) for x in (self.z, self.weight, self.weight2, self.response)
         )
-        cell = np.ceil((z - EDGE_TOLERANCE) / step).astype(np.int64).clip(0) + slice_numbers(
-            slice_borders(edges), z
-        )
+        cell = np.ceil((z - EDGE_TOLERANCE) / step).astype(np.int64).clip(0) + slice_index(edges, z) + 1
         cells = np.zeros((cell.max() + 1, 4))
         _add_to_cells(cell, z, *sums, cells)
         moment, weight, weight2, response = cells[cells[:, 1] > 0].T.copy()

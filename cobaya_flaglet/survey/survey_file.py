@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.inputs.footprint import FOOTPRINT_KEYS, Footprint, read_footprint
-from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
+from cobaya_flaglet.conventions.covariance_names import read_terms
+from cobaya_flaglet.conventions.observables import SPINS
+from cobaya_flaglet.conventions.slices import EDGE_TOLERANCE
+from cobaya_flaglet.inputs.footprint.coverage import FOOTPRINT_KEYS, Footprint, read_footprint
+from cobaya_flaglet.inputs.tables.memory_table import without_tables
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.nuisance import Nuisance, camb_part, is_nuisance, neutral_values
 from cobaya_flaglet.statistic.options import FlagletOptions
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.covariance_terms import read_terms
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.files import PathLike
-from cobaya_flaglet.support.observables import SPINS
 from cobaya_flaglet.support.settings import Section
-from cobaya_flaglet.support.slices import EDGE_TOLERANCE
 from cobaya_flaglet.survey.photoz import RedshiftSettings
 from cobaya_flaglet.survey.population import GALAXY_KEYS, Population
+from cobaya_flaglet.survey.survey_presets import SURVEY_PRESETS
 
 SurveyLike = PathLike | Mapping[str, Any]
 
@@ -136,6 +137,12 @@ class Survey:
             return _cosmology(tuple(params.items()), z_max)
         except InputError as error:
             raise InputError(f"{self.settings.source}, in {which}: {error}") from error
+
+    @property
+    def recorded_settings(self) -> dict[str, Any]:
+        """The settings as a data file keeps them, with a line of text in place of any table in memory."""
+        values = self.settings.values
+        return {key: without_tables(value) if key == "catalogue" else value for key, value in values.items()}
 
     @cached_property
     def footprint(self) -> Footprint:

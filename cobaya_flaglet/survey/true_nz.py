@@ -8,10 +8,10 @@ from scipy.interpolate import BSpline
 from scipy.optimize import minimize
 from scipy.special import softmax, xlogy
 
+from cobaya_flaglet.conventions.slices import EDGE_TOLERANCE
 from cobaya_flaglet.lensing.redshifts import Z_STEP, PhotozErrors, ScatteredRedshifts
 from cobaya_flaglet.lensing.redshifts.about_true import observed_above
 from cobaya_flaglet.support.arrays import Real
-from cobaya_flaglet.support.slices import EDGE_TOLERANCE
 from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 
 _BIN = 4 * Z_STEP  # two of the steps to which surveys round their redshifts

@@ -6,14 +6,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.transform import checks, sphere
+from cobaya_flaglet.transform import sphere
 from cobaya_flaglet.transform.kernels import j_kernel
 from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis, laguerre_functions
 from cobaya_flaglet.transform.layout import from_ducc, to_ducc
-from cobaya_flaglet.transform.shells import Shells, table_bytes
+from cobaya_flaglet.transform.shell_transform import ShellTransform, table_bytes
 from cobaya_flaglet.transform.threads import SHELLS_PER_BLOCK, checked, in_blocks, radial_product
 
 
@@ -30,14 +31,14 @@ class FourierLaguerre:
         self, L: int, P: int, spin: int = 2, tau: float = 1.0, nthreads: int = 1, alpha: int = 0
     ) -> None:
         sphere.check_spin(L, spin)
-        check_basis(P, tau, alpha)
+        tau = check_basis(P, tau, alpha)
         self.L, self.P, self.spin, self.tau, self.alpha = int(L), int(P), int(spin), float(tau), int(alpha)
         self.nthreads = checks.integer("nthreads", nthreads, 1)
         self.shape = (self.P, self.L, 2 * self.L - 1)
         needed = 32 * math.prod(self.shape) + table_bytes(self.L, self.P)
         require_memory(f"A Fourier-Laguerre transform at L = {L}, P = {P}", needed)
         self._radial = SphericalLaguerre(P, tau, alpha)
-        self._shells = Shells(self.L, self.spin, self.P, self.nthreads)
+        self._shells = ShellTransform(self.L, self.spin, self.P, self.nthreads)
         self.radii = self._radial.radii
         self.theta, self.phi = sphere.mw_angles(self.L)
 

@@ -17,16 +17,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.ball import FourierLaguerre
 from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis
 from cobaya_flaglet.transform.layout import multipoles
 from cobaya_flaglet.transform.operators import rotate
 from cobaya_flaglet.transform.scales import Scales
-from cobaya_flaglet.transform.shells import table_bytes
+from cobaya_flaglet.transform.shell_transform import table_bytes
 from cobaya_flaglet.transform.sphere import check_spin, mw_angles
 from cobaya_flaglet.transform.threads import SHELLS_PER_BLOCK, checked, in_blocks, radial_product
 from cobaya_flaglet.transform.tiling import directional_factor
@@ -75,7 +75,7 @@ class Flaglets:
         alpha: int = 0,
     ) -> None:
         check_spin(L, spin)
-        check_basis(P, tau, alpha)
+        tau = check_basis(P, tau, alpha)
         L, P, N = int(L), int(P), checks.integer("N", N, 1)
         self._workspace = 32 * P * L**2 * (6 * N - 1) + (N + 1) * table_bytes(L, P)
         require_memory(f"One flaglet scale at L = {L}, P = {P}, N = {N}", self._workspace)

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len, rfft
 from scipy.special import loggamma
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.errors import InputError, suggestion
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.laguerre import check_basis, laguerre_functions
 from cobaya_flaglet.transform.tiling import eta, kappa
 
@@ -61,8 +61,8 @@ def j_kernel(ell: float, k: ArrayLike, P: int, tau: float, method: str = "exact"
 
     `method="limber"` gives sqrt(pi/2) (l + 1/2)^(3/2) k^-3 K_p((l + 1/2) / k), which needs l >> p.
     """
-    check_basis(P, tau, alpha)
-    if checks.number("ell", ell) < 0:
+    tau = check_basis(P, tau, alpha)
+    if (ell := checks.number("ell", ell)) < 0:
         raise InputError(f"ell cannot be negative, but is {ell}.")
     wavenumbers = checks.real("k", np.atleast_1d(k), (None,), "[k]")
     if wavenumbers.size == 0 or wavenumbers.min() <= 0:
@@ -76,7 +76,7 @@ def j_kernel(ell: float, k: ArrayLike, P: int, tau: float, method: str = "exact"
 
 
 def h_kernel(
-    ell: int,
+    ell: float,
     k: ArrayLike,
     r: ArrayLike,
     i: int,
@@ -93,6 +93,7 @@ def h_kernel(
     Psi^ij_l0,p = sqrt((2l + 1) / 8 pi^2) kappa_lam(l / lam^i) kappa_nu(p / nu^j), whatever the spin.
     With `low_band`, eta_nu takes the place of kappa_nu: the band of all radial modes below scale j.
     """
+    ell = checks.number("ell", ell)
     kernel = j_kernel(ell, k, P, tau, method)
     lam, nu = checks.number("lam", lam, above=1), checks.number("nu", nu, above=1)
     radial = (eta if low_band else kappa)(np.arange(P) / nu ** checks.integer("j", j, 0), nu)

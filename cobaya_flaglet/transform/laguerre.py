@@ -12,21 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import eigvalsh_tridiagonal
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.transform import checks
 
 MAX_P = 8192
 _UNDERFLOW = 1200.0  # exp(-x/2) nears the smallest double beyond this x
 _BLOCK = 16384  # radii per pass of the recurrence, so that it stays in the cache
 
 
-def check_basis(P: int, tau: float, alpha: int) -> None:
+def check_basis(P: int, tau: float, alpha: int) -> float:
+    """Refuse a basis that cannot exist, and return `tau` as a float."""
     checks.integer("P", P, 1, MAX_P)
-    checks.number("tau", tau, above=0)
     if checks.integer("alpha", alpha) not in (0, 2):
         raise InputError(f"alpha must be 0 or 2, not {alpha}.")
+    return checks.number("tau", tau, above=0)
 
 
 def _recur(x: Real, alpha: int, out: Real) -> None:
@@ -74,7 +75,7 @@ def _radii(r: ArrayLike) -> Real:
 
 def laguerre_functions(P: int, r: ArrayLike, tau: float, alpha: int = 0) -> Real:
     """K_p(r) for p < P, as [P, *r.shape], in units of length^(-3/2). At alpha = 0, r must be above 0."""
-    check_basis(P, tau, alpha)
+    tau = check_basis(P, tau, alpha)
     radii = _radii(r)
     if alpha == 0 and (radii == 0).any():
         raise InputError("K_p(r) diverges at r = 0 when alpha = 0. Use radii above 0, or alpha = 2.")
@@ -85,7 +86,7 @@ def laguerre_functions(P: int, r: ArrayLike, tau: float, alpha: int = 0) -> Real
 
 def scaled_laguerre_functions(P: int, r: ArrayLike, tau: float) -> Real:
     """r K_p(r) = exp(-r / 2 tau) L_p(r / tau) / sqrt(tau) at alpha = 0, as [P, *r.shape]; finite at r = 0."""
-    check_basis(P, tau, 0)
+    tau = check_basis(P, tau, 0)
     out = _damped_polynomials(P, _radii(r), tau, 0)
     out /= math.sqrt(tau)
     return out
@@ -102,7 +103,7 @@ def _roots(P: int, alpha: int) -> Real:
 
 def laguerre_nodes(P: int, tau: float, alpha: int = 0) -> Real:
     """The P radii of the sampling theorem, ascending: tau times the roots of L_P^(alpha)."""
-    check_basis(P, tau, alpha)
+    tau = check_basis(P, tau, alpha)
     return tau * _roots(P, alpha)
 
 

@@ -14,9 +14,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Index, Real
 from cobaya_flaglet.support.errors import InputError
-from cobaya_flaglet.transform import checks
 
 
 def multipoles(L: int) -> Index:

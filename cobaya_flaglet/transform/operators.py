@@ -4,10 +4,10 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.layout import band_limit, from_ducc, multipoles, to_ducc
 from cobaya_flaglet.transform.threads import checked
 

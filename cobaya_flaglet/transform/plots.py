@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.ball import FourierLaguerre
 from cobaya_flaglet.transform.flaglets import Flaglets, Key
 from cobaya_flaglet.transform.kernels import h_kernel

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.tiling import eta, kappa, last_scale, scale_band_limit
 
 _MAX_SCALES = 1000

@@ -15,9 +15,9 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.errors import InputError
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.layout import from_ducc, to_ducc
 
 __all__ = ["eb_from_healpix", "eb_from_mw", "from_ducc", "mw_angles", "to_ducc"]

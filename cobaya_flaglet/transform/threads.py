@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
-from cobaya_flaglet.transform import checks
 
 SHELLS_PER_BLOCK = 16
 _COLUMNS_PER_BLOCK = 2048

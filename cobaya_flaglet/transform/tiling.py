@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
-from cobaya_flaglet.transform import checks
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _ROUNDING = 1e-12  # sqrt(2)^4 is 4, whatever floating point makes of it

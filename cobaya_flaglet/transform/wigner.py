@@ -13,12 +13,12 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cobaya_flaglet.support import checks
 from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.memory import require_memory
-from cobaya_flaglet.transform import checks
 from cobaya_flaglet.transform.laguerre import SphericalLaguerre, check_basis
 from cobaya_flaglet.transform.layout import multipoles
-from cobaya_flaglet.transform.shells import Shells, table_bytes
+from cobaya_flaglet.transform.shell_transform import ShellTransform, table_bytes
 from cobaya_flaglet.transform.sphere import mw_angles
 from cobaya_flaglet.transform.threads import SHELLS_PER_BLOCK, checked, in_blocks, radial_product
 
@@ -33,7 +33,7 @@ class OrientedShells:
     def __init__(self, L: int, N: int, orders: Iterable[int], depth: int, nthreads: int) -> None:
         self.shape = (depth, 2 * N - 1, L, 2 * L - 1)
         self.nthreads = nthreads
-        self.spheres = {n: Shells(L, -n, depth, nthreads) for n in orders if abs(n) < L}
+        self.spheres = {n: ShellTransform(L, -n, depth, nthreads) for n in orders if abs(n) < L}
 
     def to_grid(self, modes: Mapping[int, tuple[Complex, Complex]], adjoint: bool = False) -> Complex:
         """Samples [shell, gamma, beta, alpha]; with `adjoint`, the adjoint of `add_harmonics`."""
@@ -120,7 +120,7 @@ class WignerLaguerre(_Rotations):
     """
 
     def __init__(self, L: int, P: int, N: int, tau: float = 1.0, nthreads: int = 1, alpha: int = 0) -> None:
-        check_basis(P, tau, alpha)
+        tau = check_basis(P, tau, alpha)
         self.P, self.tau = int(P), float(tau)
         super().__init__(L, N, self.P, nthreads)
         self._radial = SphericalLaguerre(P, tau, alpha)

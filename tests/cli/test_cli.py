@@ -7,8 +7,8 @@ from samples import ROOT, small_survey
 
 from cobaya_flaglet import DataVector
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.cli.report import description_lines, sample_lines
-from cobaya_flaglet.inputs.screening import READ
+from cobaya_flaglet.cli.summary import description_lines, sample_lines
+from cobaya_flaglet.inputs.catalogue.row_filter import READ
 
 
 @pytest.fixture(autouse=True)
@@ -18,6 +18,7 @@ def survey_file(tmp_path, monkeypatch):
     (tmp_path / "plan" / "survey.yaml").write_text(json.dumps(small_survey(catalogue={"path": "cat.fits"})))
 
 
+@pytest.mark.slow
 def test_from_a_survey_file_to_a_described_data_file(capsys, tmp_path):
     assert main(["simulate", "plan/survey.yaml", "-o", "plan/cat.fits"]) == 0
     assert main(["measure", "plan/survey.yaml", "-o", "data.h5"]) == 0

@@ -22,8 +22,8 @@ from pathlib import Path
 import numpy as np
 import cobaya_flaglet
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.inputs.writer import write_catalogue
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.writer import write_catalogue
 from cobaya_flaglet.support import progress
 
 progress.LOG_PATIENCE = 1e9
@@ -54,6 +54,7 @@ WRITERS = (
 )
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_one_line_and_leaves_no_file(tmp_path):
     run = {"likelihood": {"toy": "lambda a: -a * a"}, "params": {"a": {"prior": [-5, 5], "ref": 0}}}
     (tmp_path / "run.yaml").write_text(json.dumps(run))
@@ -102,6 +103,7 @@ def test_a_bug_keeps_its_traceback(capsys):
     assert "Traceback" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGXCPU, signal.SIGKILL])
 def test_a_command_killed_while_writing_leaves_no_output(how, tmp_path):
     program = (

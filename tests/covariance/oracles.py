@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline, RectBivariateSpline
 from cobaya_flaglet.lensing import spin_factor
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.sources import SourceDistributions
-from cobaya_flaglet.lensing.tables import TableRequest
+from cobaya_flaglet.lensing.table_request import TableRequest
 
 NFW = ccl.halos.HaloProfileNFW(mass_def="200m", concentration="Duffy08")
 

@@ -7,9 +7,8 @@ import pytest
 from samples import small_survey
 
 from cobaya_flaglet import forecast
-from cobaya_flaglet.estimator.coefficients import Coefficients
-from cobaya_flaglet.inputs.footprint import read_footprint
-from cobaya_flaglet.pipeline import forecast as forecasting
+from cobaya_flaglet.inputs.footprint.coverage import read_footprint
+from cobaya_flaglet.pipeline.fiducial_model import FiducialModel
 from cobaya_flaglet.sky.harmonics import SphereGrid, alm_multipoles, alm_size
 from cobaya_flaglet.sky.mask import SkyMask, fold
 from cobaya_flaglet.support.settings import Section
@@ -60,6 +59,7 @@ def test_folded_windows_are_the_expectation_of_masked_modes(mask, matrices):
         np.testing.assert_allclose(folded[part][a, b, 0], expected, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sigma_e", "accuracy"),
     [(0.001, {"EE": 0.03, "BB": 0.05, "EB": 0.1}), (0.2, {"EE": 1e-3, "BB": 1e-3, "EB": 1e-3})],
@@ -67,17 +67,18 @@ def test_folded_windows_are_the_expectation_of_masked_modes(mask, matrices):
 def test_covariance_matches_the_dense_one(mask, matrices, sigma_e, accuracy, monkeypatch):
     """Noise is exact. The other case is the hardest: the largest scales, all far above the noise."""
 
-    # A forecast that is given coefficients keeps BB and EB as well.
-    def with_b_modes(plan, setup, mask, noise, _, *rest):
-        return assemble(plan, setup, mask, noise, Coefficients.zeros(setup.statistic), *rest)
+    def with_b_modes(self, values, *rest):
+        return data_vector(self, {mode: self.expected(mode) for mode in self.modes}, *rest)
 
-    assemble = forecasting.assemble
-    monkeypatch.setattr(forecasting, "assemble", with_b_modes)
+    data_vector = FiducialModel.data_vector
+    monkeypatch.setattr(FiducialModel, "data_vector", with_b_modes)
     options = {"ell_min": 6, "ell_max": TOP, "P": 2, "mask_ell_max": MASK}
     data = forecast(small_survey(flaglets=options, footprint=FOOTPRINT, galaxies={"sigma_e": sigma_e}))
-    model, predictor = data.model, data.model.predictor()
-    each_ell = predictor.on_nodes(np.eye(LAST + 1)[None, None])
-    signal = predictor.bands(each_ell, predictor.spectra(model.cosmology, {}))[real_multipoles(LAST)]
+    model, feature_spectra = data.model, data.model.feature_spectra()
+    each_ell = feature_spectra.on_nodes(np.eye(LAST + 1)[None, None])
+    signal = feature_spectra.bands(each_ell, feature_spectra.spectra(model.cosmology, {}))[
+        real_multipoles(LAST)
+    ]
     noise = masking(mask.alm, 2, TOP)
 
     def pseudo(x, y):
@@ -109,9 +110,9 @@ def test_mode_counting_is_the_knox_formula():
     data = forecast(survey)
     model, ell = data.model, np.arange(401)
     signal = replace(model, response={"EE": np.eye(401)[None, None]})
-    predictor = signal.predictor()
-    spectrum = predictor.bands(
-        predictor.on_nodes(signal.response["EE"]), predictor.spectra(model.cosmology, {})
+    feature_spectra = signal.feature_spectra()
+    spectrum = feature_spectra.bands(
+        feature_spectra.on_nodes(signal.response["EE"]), feature_spectra.spectra(model.cosmology, {})
     )
     total = spectrum[:, 0, 0] + 0.01**2 * np.pi / 20_000
     weights = model.statistic.windows.weights

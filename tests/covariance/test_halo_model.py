@@ -13,6 +13,7 @@ from cobaya_flaglet.covariance.tree_level import angle_averages
 EVERY = slice(None)
 
 
+@pytest.mark.slow
 def test_the_response_is_pyccl_s():
     cosmo, tables = curved()
     halo = halo_model(tables)
@@ -23,6 +24,7 @@ def test_the_response_is_pyccl_s():
     np.testing.assert_allclose([halo.response(z, some) for z in 1 / a - 1], expected, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("z", [0.1, 1.4])
 def test_the_trispectrum_is_pyccl_s_on_the_diagonal_beside_it_and_far_away(z):
     cosmo, tables = curved()
@@ -52,6 +54,7 @@ def test_camb_is_neither_run_nor_set(monkeypatch):
     assert camb.config.AccuracyTarget == 1
 
 
+@pytest.mark.slow
 def test_pyccl_is_imported_only_when_needed():
     program = "import sys, cobaya_flaglet.covariance.non_gaussian; sys.exit('pyccl' in sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True)

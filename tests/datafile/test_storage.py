@@ -48,7 +48,7 @@ def test_version_1_gives_the_chi2_that_its_release_gave(kind, released):
 
 def test_version_2_holds_the_mask_terms_and_each_term_of_the_covariance():
     data = DataVector.load(FILES / "flaglets-v2.h5")
-    common = replace(data.model, mask_terms=None).expectation()(data.model.cosmology, {})
+    common = replace(data.model, mask_terms=None).theory_vector()(data.model.cosmology, {})
     assert chi2(data, common - data.predict()) > 1
     assert data.covariance_terms == ("gaussian", "super_sample", "connected")
     assert np.all(np.diag(data.covariance) > np.diag(data.covariance_of("gaussian")))

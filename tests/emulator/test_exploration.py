@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from cobaya_flaglet.emulator.exploration import find_peak, sample
 
@@ -19,6 +20,7 @@ def test_the_peak_and_its_curvature_are_found_from_afar():
     assert np.isclose(peak.covariance[2, 2], WIDTHS[2] ** 2, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_sample_has_the_right_moments():
     peak = find_peak(density, np.array([0.0, 0.0, 0.5]), WIDTHS, BOUNDS)
     rngs = np.random.default_rng(0).spawn(2)

@@ -5,12 +5,12 @@ import pytest
 from scipy.integrate import quad
 
 from cobaya_flaglet.emulator import jitter
-from cobaya_flaglet.emulator.layout import Layout, Table
-from cobaya_flaglet.emulator.trained import Setup
+from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout
+from cobaya_flaglet.emulator.trained import BoltzmannSetup
 
-SPECTRUM = Table.requested(("Pk_grid", False, "delta_tot", "delta_tot"), {"z": [0, 1], "k_max": 10})
-LAYOUT = Layout((SPECTRUM, Table("Hubble", (0.0,)), Table("sigma8")))
-SETUP = Setup("camb", "2", {}, {}, ("omch2", "sigma8"), LAYOUT)
+SPECTRUM = BoltzmannTable.requested(("Pk_grid", False, "delta_tot", "delta_tot"), {"z": [0, 1], "k_max": 10})
+LAYOUT = TableLayout((SPECTRUM, BoltzmannTable("Hubble", (0.0,)), BoltzmannTable("sigma8")))
+SETUP = BoltzmannSetup("camb", "2", {}, {}, ("omch2", "sigma8"), LAYOUT)
 
 
 def power(k):

@@ -3,9 +3,9 @@ from math import comb
 import numpy as np
 import pytest
 
-from cobaya_flaglet.emulator.layout import Layout, Table, wavenumbers
-from cobaya_flaglet.emulator.polynomial import Polynomial, Variables, exponents, monomials
-from cobaya_flaglet.emulator.region import Region
+from cobaya_flaglet.emulator.polynomial import Polynomial, PolynomialVariables, exponents, monomials
+from cobaya_flaglet.emulator.region import TrainingRegion
+from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout, wavenumbers
 
 
 @pytest.mark.parametrize(("count", "degree"), [(1, 5), (3, 2), (5, 4)])
@@ -40,7 +40,7 @@ def test_noise_shared_by_a_group_is_not_fitted():
 
 def test_scales_are_taken_in_logarithm():
     inputs = np.array([[2e-9, 0.9, 3.0], [8e-9, 1.0, 5.0]])
-    variables = Variables.choose(["As", "ns", "other"], inputs, np.ones(2))
+    variables = PolynomialVariables.choose(["As", "ns", "other"], inputs, np.ones(2))
     assert variables.logarithmic.tolist() == [True, False, False]
     assert np.allclose(variables(np.array([4e-9, 0.95, 5.0])), [0, 0, 0.5])
 
@@ -49,14 +49,14 @@ def test_the_region_follows_a_banana():
     rng = np.random.default_rng(3)
     x = rng.uniform(-1, 1, 300)
     banana = np.column_stack([x, x**2 + 0.02 * rng.normal(size=300)])
-    region = Region.around(banana[:100])
+    region = TrainingRegion.around(banana[:100])
     assert (region.reach(banana[100:]) <= 1).mean() > 0.98
     assert (region.reach(np.array([[0, 0.7], [1.3, 1.69], [0.9, 0.1]])) > 1).all()
 
 
 def test_the_region_of_tied_parameters_holds_only_points_with_that_tie():
     x = np.linspace(-1, 1, 20)
-    region = Region.around(np.column_stack([x, 2 * x]))
+    region = TrainingRegion.around(np.column_stack([x, 2 * x]))
     assert region.reach(np.array([0.33, 0.66])) <= 1 < region.reach(np.array([0.33, 0.67]))
 
 
@@ -66,6 +66,10 @@ def test_wavenumbers_end_at_k_max():
 
 
 def test_only_tables_that_stay_away_from_zero_are_logged():
-    tables = Table("Omega_nu_massive", (0.0,)), Table("comoving_radial_distance", (0.0, 1.0)), Table("omk")
+    tables = (
+        BoltzmannTable("Omega_nu_massive", (0.0,)),
+        BoltzmannTable("comoving_radial_distance", (0.0, 1.0)),
+        BoltzmannTable("omk"),
+    )
     vectors = np.array([[1e-3, 0, 3000, -0.1], [2e-3, 0, 3300, 0.1]])
-    assert Layout(tables).signs(vectors).tolist() == [0, 0, 1, 0]
+    assert TableLayout(tables).signs(vectors).tolist() == [0, 0, 1, 0]

@@ -7,7 +7,7 @@ import pytest
 import toy
 
 from cobaya_flaglet import InputError
-from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.run_file import quiet_model
 
 VERSION_1 = Path(__file__).with_name("version1.h5")  # of toy.run(); never to be remade
@@ -15,7 +15,7 @@ EXAMPLE = Path(__file__).parents[2] / "data" / "example.h5"
 
 
 def test_a_version_1_file_still_gives_its_tables():
-    trained = Trained.load(VERSION_1)
+    trained = TrainedEmulator.load(VERSION_1)
     inputs = np.array([0.16, 0.68])
     tables, derived = trained.setup.layout.split(trained.tables(inputs))
     k, z, pk = tables["Pk_grid", True, "delta_tot", "delta_tot"]
@@ -33,9 +33,9 @@ def test_a_version_1_file_still_runs(ready):
 
 
 def test_saving_changes_nothing(tmp_path):
-    trained = Trained.load(VERSION_1)
+    trained = TrainedEmulator.load(VERSION_1)
     trained.save(tmp_path / "copy.h5")
-    copy, inputs = Trained.load(tmp_path / "copy.h5"), np.array([0.14, 0.72])
+    copy, inputs = TrainedEmulator.load(tmp_path / "copy.h5"), np.array([0.14, 0.72])
     assert (copy.setup, copy.record) == (trained.setup, trained.record)
     assert np.array_equal(copy.tables(inputs), trained.tables(inputs))
 
@@ -50,7 +50,7 @@ def test_files_that_are_not_emulators_are_named_as_such(tmp_path):
         (EXAMPLE, "holds no cobaya-flaglet emulator"),
     ]:
         with pytest.raises(InputError, match=message):
-            Trained.load(path)
+            TrainedEmulator.load(path)
 
 
 def test_newer_and_damaged_files_are_refused(tmp_path):
@@ -59,9 +59,9 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
         offset = file["polynomial/components"].id.get_chunk_info(0).byte_offset
         file.attrs["format_version"] = 2
     with pytest.raises(InputError, match="format version 2.*Upgrade"):
-        Trained.load(path)
+        TrainedEmulator.load(path)
     content = bytearray(VERSION_1.read_bytes())
     content[offset + 40] ^= 1
     path.write_bytes(content)
     with pytest.raises(InputError, match="truncated or damaged"):
-        Trained.load(path)
+        TrainedEmulator.load(path)

@@ -12,7 +12,7 @@ import yaml
 
 from cobaya_flaglet import InputError, emulate
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.emulator.trained import Trained
+from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.run_file import quiet_model
 
 EXAMPLE = Path(__file__).parents[2] / "data" / "example.h5"
@@ -39,7 +39,7 @@ def named(points):
 
 
 def test_a_posterior_far_from_the_start_is_found_covered_and_reproduced(trained, ready, posterior):
-    assert Trained.load(trained / "run.emulated.h5").reach(posterior[:, :2]).max() <= 1
+    assert TrainedEmulator.load(trained / "run.emulated.h5").reach(posterior[:, :2]).max() <= 1
     assert np.abs(chi2_errors(ready, toy.run(), named(posterior[:100]))).max() < 0.05
     assert {path.name for path in trained.iterdir()} == {
         f"run.{ending}" for ending in ("yaml", "emulated.h5", "emulated.yaml", "emulated.covmat")
@@ -57,6 +57,7 @@ def test_the_new_run_starts_in_the_posterior_with_its_covariance(ready, posterio
     assert ready["sampler"]["mcmc"]["seed"] == 1
 
 
+@pytest.mark.slow
 def test_a_killed_training_resumes(tmp_path, monkeypatch, caplog, posterior):
     monkeypatch.setenv("TOY_KILLED_AT", str(toy.Code.calls + 9))
     with pytest.raises(KeyboardInterrupt):
@@ -68,7 +69,7 @@ def test_a_killed_training_resumes(tmp_path, monkeypatch, caplog, posterior):
     before = toy.Code.calls
     ready = emulate(toy.run(), tmp_path / "toy", workers=1)
     assert "Resuming, with 7 runs" in caplog.text
-    assert toy.Code.calls - before == Trained.load(tmp_path / "toy.h5").record["runs"] - 7
+    assert toy.Code.calls - before == TrainedEmulator.load(tmp_path / "toy.h5").record["runs"] - 7
     assert np.abs(chi2_errors(ready, toy.run(), named(posterior[:20]))).max() < 0.05
 
 
@@ -78,6 +79,7 @@ def near(run):
     return run
 
 
+@pytest.mark.slow
 def test_a_noisy_code_fails_the_check_and_its_points_serve_no_other_setup(tmp_path, caplog):
     with pytest.raises(InputError, match="no emulator was written.*above the tolerance of 0.1"):
         emulate(near(toy.run(noise=0.01)), tmp_path / "toy", rounds=2, workers=1)
@@ -92,11 +94,13 @@ def test_a_noisy_code_fails_the_check_and_its_points_serve_no_other_setup(tmp_pa
     assert quiet_model(ready).loglikes(toy.TRUTH, as_dict=True)[1]["twice"] == 2
 
 
+@pytest.mark.slow
 def test_a_code_that_fails_beside_the_posterior_gets_a_warning(tmp_path, caplog):
     emulate(near(toy.run(limit=0.26)), tmp_path / "toy", workers=1)
     assert float(caplog.text.split("failed near the posterior, as at omch2 = ")[1].split(",")[0]) > 0.26
 
 
+@pytest.mark.slow
 def test_a_code_that_fails_inside_the_posterior_is_reported(tmp_path):
     with pytest.raises(InputError, match="toy.Code fails at omch2 = 0.1"):
         emulate(near(toy.run(limit=0.155)), tmp_path / "toy", rounds=2, workers=1)
@@ -134,6 +138,7 @@ def test_mistakes_on_the_command_line(trained, monkeypatch, capsys, arguments, m
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["processes", "mpi"])
 def test_training_in_parallel(tmp_path, posterior, how):
     command = [
@@ -157,6 +162,7 @@ def test_training_in_parallel(tmp_path, posterior, how):
     assert np.abs(chi2_errors(ready, toy.run(), named(posterior[:20]))).max() < 0.05
 
 
+@pytest.mark.slow
 def test_camb_and_the_flaglet_likelihood(tmp_path):
     """Cheap settings, and no parameter that needs new transfer functions."""
     likelihood = {"data_file": str(EXAMPLE), "method": "limber", "theory_k_max": 2}
@@ -177,7 +183,7 @@ def test_camb_and_the_flaglet_likelihood(tmp_path):
     }
     ready = emulate(run, tmp_path / "camb", workers=1)
     point = {"logA": 3.02, "ns": 0.97}
-    assert Trained.load(tmp_path / "camb.h5").reach(np.array([1e-10 * np.exp(3.02), 0.97])) <= 1
+    assert TrainedEmulator.load(tmp_path / "camb.h5").reach(np.array([1e-10 * np.exp(3.02), 0.97])) <= 1
     model, real = quiet_model(ready), quiet_model(run)
     for where in (point, {"logA": 2.0, "ns": 0.9}):  # the second is CAMB's to compute
         (found, derived), (expected, exact) = (each.loglike(where) for each in (model, real))

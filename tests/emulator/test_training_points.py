@@ -3,14 +3,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cobaya_flaglet.emulator.exploration import Sample
+from cobaya_flaglet.emulator.exploration import PosteriorSample
 from cobaya_flaglet.emulator.training_points import twin
 
 
 def test_a_twin_has_the_same_slow_parameters_and_is_a_fresh_draw_even_on_a_banana():
     slow, scatter = np.random.default_rng(0).normal(size=(2, 1000))
     points = np.transpose([slow, slow**2 + slow + 0.1 * scatter])
-    posterior = Sample(points, np.cov(points.T), points[0])
+    posterior = PosteriorSample(points, np.cov(points.T), points[0])
     problem = SimpleNamespace(slow=[0], allows=lambda point: True)
     twins = np.array([twin(problem, posterior, index) for index in range(200)])
     np.testing.assert_array_equal(twins[:, 0], slow[:200])

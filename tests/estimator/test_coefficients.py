@@ -4,12 +4,12 @@ import pytest
 from samples import small_survey
 
 from benchmarks.ducc_route import ducc_values
+from cobaya_flaglet.conventions.observables import SPINS
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
-from cobaya_flaglet.estimator.single_pass import Estimator
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
 from cobaya_flaglet.lensing import spin_factor
 from cobaya_flaglet.sky.harmonics import alm_multipoles, evaluate_at_points, white_noise
-from cobaya_flaglet.support.observables import SPINS
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey
 
@@ -58,12 +58,14 @@ def test_values_are_a_literal_sum_over_distinct_pairs(galaxies, statistic, mode)
     chunks = [galaxies[:7], galaxies[7:]]
     sample, size = SampleSummary(EDGES).run(chunks), np.abs(expected).max()
     np.testing.assert_allclose(ducc_values(statistic, sample, chunks)[mode], expected, atol=1e-6 * size)
-    found = Estimator(statistic, sample).run(chunks).coefficients.data_vectors(statistic)[mode]
+    found = GalaxyTransform(statistic, sample).run(chunks).coefficients.data_vectors(statistic)[mode]
     np.testing.assert_allclose(found, expected, atol=1e-4 * size)  # the grid's stated accuracy
 
 
 def test_the_mask_spectrum_holds_no_self_pairs(galaxies, statistic):
-    mask = Estimator(statistic, SampleSummary(EDGES).run([galaxies]), mask_ell_max=8).run([galaxies]).mask
+    mask = (
+        GalaxyTransform(statistic, SampleSummary(EDGES).run([galaxies]), mask_ell_max=8).run([galaxies]).mask
+    )
     theta, weight = galaxies.theta, 4 * np.pi * galaxies.weight / galaxies.weight.sum()
     cosine = np.outer(np.cos(theta), np.cos(theta))
     cosine += np.outer(np.sin(theta), np.sin(theta)) * np.cos(galaxies.phi[:, None] - galaxies.phi)

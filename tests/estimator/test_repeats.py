@@ -5,8 +5,8 @@ from astropy.table import Table, vstack
 from cobaya_flaglet import InputError, measure
 from cobaya_flaglet.estimator import repeats
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
-from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.survey.survey_file import Survey, overlay
 
 
@@ -36,6 +36,7 @@ def test_the_first_copy_of_each_row_stays(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_overlapping_tiles_are_refused_or_dropped(small_catalogue, small_data, tmp_path):
     table = Table.read(small_catalogue["catalogue"]["path"])
     table[:11_000].write(tmp_path / "tile1.fits")

@@ -22,6 +22,7 @@ def test_a_failed_null_test_lowers_the_bar(given, flipped, b_modes_fail, hint):
     assert "sigma" not in (SignEvidence(given, flipped).warning(b_modes_fail, with_figures=False) or "")
 
 
+@pytest.mark.slow
 def test_cosmos_with_the_wrong_sign_of_e1_gets_a_hint(shared, tmp_path):
     z, faint = np.loadtxt(shared / "surveys" / "cosmos_faint_nz.asc")[:300].T
     np.savetxt(tmp_path / "nz.txt", np.c_[z, faint], header="z n")

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.fisher.evaluation import Evaluator
+from cobaya_flaglet.fisher.evaluation import RunEvaluator
 
 COVARIANCE = [[0.05, -0.04], [-0.04, 0.04]]
 FISHER = ["fisher", "run.yaml", "-o", "out/toy", "--workers", "1"]
 
 
+@pytest.mark.slow
 def test_the_outputs_are_written_and_never_overwritten_unasked(toy_file, capsys):
     assert main(FISHER) == 0
     table = Path("out/toy.errors.txt").read_text()
@@ -46,13 +47,15 @@ def test_a_mistake_gives_one_line_and_no_file(toy_file, capfd, old, new, more, m
     assert not list(Path().glob("out/*"))
 
 
+@pytest.mark.slow
 def test_other_processes_share_the_slow_points(toy_run):
     toy_run["params"]["process"] = None
-    values = Evaluator(toy_run, "run").around({"a": 1.0, "b": 2.0}, [{"a": 0.1}, {"b": 0.2}], workers=2)
+    values = RunEvaluator(toy_run, "run").around({"a": 1.0, "b": 2.0}, [{"a": 0.1}, {"b": 0.2}], workers=2)
     assert [value.others for value in values] == pytest.approx([0.5, 2])
     assert os.getpid() not in [value.derived["process"] for value in values]
 
 
+@pytest.mark.slow
 def test_two_mpi_ranks_give_the_result_of_one(toy_file):
     pytest.importorskip("mpi4py")
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or pytest.skip("no mpiexec")

@@ -9,7 +9,7 @@ import yaml
 
 from cobaya_flaglet import InputError, compare_with_tomography, fisher_forecast, forecast
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.fisher.posterior import worst_change
+from cobaya_flaglet.fisher.gaussian_posterior import worst_change
 from cobaya_flaglet.inference.run_file import quiet_model
 
 NAME = "cobaya_flaglet.FlagletLikelihood"
@@ -63,6 +63,7 @@ def test_the_matrix_is_the_curvature_of_the_posterior(nuisances):
     assert result.chi2 < 1e-6 and not result.warnings
 
 
+@pytest.mark.slow
 def test_a_chain_takes_the_covmat_and_finds_the_same_errors(nuisances, tmp_path):
     run, result = nuisances
     result.save(tmp_path / "start")
@@ -83,6 +84,7 @@ def test_the_bias_recovers_what_was_put_in_the_data(tmp_path):
     assert "bias/error" in str(result)
 
 
+@pytest.mark.slow
 def test_tomography_matches_pyccl_and_flaglets_beat_it(monkeypatch):
     pytest.importorskip("glass")
     from camb import get_transfer_functions
@@ -110,6 +112,7 @@ def test_tomography_matches_pyccl_and_flaglets_beat_it(monkeypatch):
     assert bins.errors["S8"] < bins.errors["sigma8"]
 
 
+@pytest.mark.slow
 def test_the_compare_command_applies_the_cuts_to_every_variant(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "survey.yaml").write_text(yaml.safe_dump(SURVEY))

@@ -7,10 +7,10 @@ from samples import ROOT, comparison, small_survey
 
 from cobaya_flaglet import DataVector, InputError, forecast, null_tests, plots
 from cobaya_flaglet.cli import main
-from cobaya_flaglet.datafile.covariance_terms import with_terms
+from cobaya_flaglet.conventions.covariance_names import TERMS
+from cobaya_flaglet.datafile.packed_covariance import with_terms
 from cobaya_flaglet.fit.covariance_choice import amplitude_errors
 from cobaya_flaglet.fit.null_tests import NullTester
-from cobaya_flaglet.support.covariance_terms import TERMS
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,8 @@ from cobaya_flaglet import InputError, forecast
 from cobaya_flaglet.fit.cuts import combinations, projection
 from cobaya_flaglet.support.settings import Section
 
+pytestmark = pytest.mark.slow  # for the forecasts that they share
+
 FLAGLETS = {"ell_min": 20, "ell_max": 2000, "P": 8, "lam": 2}
 SURVEY = {
     "preset": "lsst_y10",

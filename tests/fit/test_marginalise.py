@@ -83,6 +83,7 @@ def test_errors_per_slice_are_those_of_the_parameters(name, tabulated, tmp_path)
             assert mismatch(data, added(data, **{name: prior}), J.T @ covariance @ J) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m", "dz"])
 def test_smooth_errors_are_the_limit_of_many_correlated_slices(name):
     data = sliced(30)
@@ -124,19 +125,20 @@ def test_the_likelihood_is_the_integral_over_the_parameters():
     assert marginal.whiten.shape == plain.whiten.shape and not np.triu(marginal.whiten, 1).any()
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_calibration_sample_is_that_of_its_bootstrap(tmp_path):
     rng = np.random.default_rng(0)
     observed, weight = rng.uniform(0.1, 1.5, 1000), rng.exponential(size=1000)
     true = np.where(rng.random(1000) < 0.05, rng.uniform(0, 2, 1000), observed * rng.normal(1, 0.05, 1000))
     Table([observed, true, weight], names=["z_observed", "z_true", "weight"]).write(tmp_path / "pairs.csv")
     data = planned({"calibration": {"path": str(tmp_path / "pairs.csv")}})
-    expectation = data.model.expectation("limber")
-    rows, values = expectation.predictor.distributions, []
+    theory_vector = data.model.theory_vector("limber")
+    rows, values = theory_vector.feature_spectra.distributions, []
     neutral = Nuisance.pick({}, 1)
     for _ in range(200):
         model = calibrated_redshifts(observed, true, weight * rng.poisson(1, 1000))
         nz = rows.weights(neutral) @ rows.densities(neutral, model)
-        values.append(expectation.vectors(data.model.cosmology, {"A_IA": 1}, ("EE",), nz=nz))
+        values.append(theory_vector.vectors(data.model.cosmology, {"A_IA": 1}, ("EE",), nz=nz))
     ratios = np.sqrt(np.diag(added(data, calibration=True))) / np.std(values, axis=0)
     np.testing.assert_allclose(ratios, 1, atol=0.2)  # 200 draws give each to 5%
     assert ratios.mean() == pytest.approx(1, abs=0.07)

@@ -28,6 +28,7 @@ def tester(data):
     return SplitTester(data, ["A_IA"], None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts", [(NEAR, FAR), ({"ell_max": 250}, {}), ({"radial_scales": 0}, {"radial_scales": 1})]
 )
@@ -63,6 +64,7 @@ def test_a_bias_of_the_far_shapes_is_found_unless_the_calibration_allows_it(data
     assert allowed.p_value > 0.05
 
 
+@pytest.mark.slow
 def test_another_cosmology_is_no_disagreement(data, tester):
     """Such as the one that blinding hides."""
     other = forecast(SURVEY | {"truth": {"omch2": 0.1, "sigma8": 0.8, "A_IA": 1.0}})

@@ -2,11 +2,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from cobaya_flaglet import FlagletLikelihood, FourierBesselTheory
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
+@pytest.mark.slow
 def test_cobaya_bib_prints_the_paper():
     command = [sys.executable, "-m", "cobaya", "bib", "yaml_examples/evaluate.yaml"]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout

@@ -39,6 +39,7 @@ def model_of(params, likelihoods=(), **options):
     return get_model(info), seen
 
 
+@pytest.mark.slow
 def test_a_likelihood_can_require_it_beside_ours(data):
     free = {"prior": [-1, 1]}
     params = data.record["fiducial"] | {"A_IA": free, "dz_2": free}
@@ -55,6 +56,7 @@ def test_a_likelihood_can_require_it_beside_ours(data):
     assert model.logpost({"A_IA": 0.0, "dz_2": 0.9}) == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ell", [10, 100])
 def test_it_is_the_spectrum_of_bessel_weighted_galaxies(data, ell):
     model, k = data.model, ell * np.geomspace(2e-4, 6e-4, 6)

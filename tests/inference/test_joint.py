@@ -34,6 +34,7 @@ def alone():
     return chi2(example("evaluate.yaml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "requires",
     [
@@ -53,6 +54,7 @@ def test_a_second_likelihood_leaves_chi_squared_alone(alone, requires):
     assert abs(change) < 0.01
 
 
+@pytest.mark.slow
 def test_the_joint_example_runs(alone, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     info = example("joint.yaml")

@@ -47,6 +47,7 @@ def test_nuisance_steps_do_not_call_camb_and_bad_points_are_rejected(data):
     assert run.loglike(good, return_derived=False) == pytest.approx(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"method": "limber"}, {"route": "explicit"}, {"weyl": True}])
 def test_methods_routes_and_potentials_nearly_agree(data, options):
     run = model({"A_IA": 0.5}, **options)

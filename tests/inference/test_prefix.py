@@ -27,6 +27,7 @@ def run(likelihoods, params, **theories):
     return {"likelihood": likelihoods, "theory": {"camb": None, **theories}, "params": FIDUCIAL | params}
 
 
+@pytest.mark.slow
 def test_each_component_takes_the_parameters_of_its_own_prefix(tmp_path):
     data, own = DataVector.load(EXAMPLE), {"A_IA": 1.0, "A2_IA": 3.0, "dz_1": 0.02}
     sources, few = data.model.sources, slice(20, None, 30)  # cells, which make C_l(k, k') cheap

@@ -52,6 +52,7 @@ def test_the_kids_shifts(shared):
     assert_gaussian(model_of(names, names=names, covariance=str(path)), names, np.zeros(5), np.loadtxt(path))
 
 
+@pytest.mark.slow
 def test_it_shares_its_parameters_with_the_likelihood():
     ours = "cobaya_flaglet.FlagletLikelihood"
     model = get_model(

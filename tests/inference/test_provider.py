@@ -40,6 +40,7 @@ def evaluate(*args, **kwargs):
     return seen[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [
@@ -59,6 +60,7 @@ def test_cobaya_and_camb_give_the_same_cosmology(params):
     assert mismatch(SPECTRA(found, A_IA=1), SPECTRA(expected, A_IA=1)).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k_max", "tolerance"), [(1.0, 1e-5), (20.0, 2e-4)])
 def test_another_likelihood_leaves_our_result_alone(k_max, tolerance):
     params = BASE | {"H0": 67.5, "As": 2.1e-9}
@@ -72,6 +74,7 @@ def test_another_likelihood_leaves_our_result_alone(k_max, tolerance):
     assert error < tolerance
 
 
+@pytest.mark.slow
 def test_an_unchanged_theory_gives_the_very_same_object():
     free = {"prior": [0, 2]}
     params = BASE | {"H0": 67.5, "sigma8": free, "nuisance": free}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from cobaya_flaglet.inputs.catalogue import Catalogue
-from cobaya_flaglet.inputs.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.reader import Catalogue
 from cobaya_flaglet.support.settings import Section
 
 

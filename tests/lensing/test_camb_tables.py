@@ -13,6 +13,7 @@ Z = np.linspace(0, 2, 401)
 NZ = np.array([gaussian(Z, 0.5, 0.08), gaussian(Z, 1.1, 0.15)])
 
 
+@pytest.mark.slow
 def test_from_parameters_to_spectra_as_ccl_does_it():
     params = BASE | {"As": 2.1e-9, "w": -0.9, "wa": -0.3, "mnu": 0.1}
     theirs = ccl.Cosmology(
@@ -36,6 +37,7 @@ def test_from_parameters_to_spectra_as_ccl_does_it():
     assert error.max() < 1e-3
 
 
+@pytest.mark.slow
 def test_cambs_weyl_potential_obeys_poisson_inside_the_horizon():
     cosmo = camb_cosmology(BASE, 2.0, weyl=True, k_max=2)
     spectra = ShearSpectra([2, 10, 100, 1000], Z, NZ)
@@ -44,6 +46,7 @@ def test_cambs_weyl_potential_obeys_poisson_inside_the_horizon():
     assert error[0] > 1e-6
 
 
+@pytest.mark.slow
 def test_sigma8_sets_the_amplitude():
     derived = derived_parameters(BASE | {"As": 2.1e-9})
     one = camb_cosmology(BASE | {"sigma8": derived["sigma8"]}, 1.0)
@@ -56,6 +59,7 @@ def test_sigma8_sets_the_amplitude():
     assert derived["S8"] == pytest.approx(derived["sigma8"] * np.sqrt(one.Omega_m / 0.3), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_feedback_suppresses_small_scales():
     params = BASE | {"halofit_version": "mead2020_feedback"}
     weak, strong = (camb_cosmology(params | {"HMCode_logT_AGN": T}, 1.0, k_max=3).pk[0] for T in (7.6, 8.2))

@@ -12,6 +12,7 @@ def cosmo():
     return tabulate(ccl_cosmology())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Omega_k", [0.0, 0.1, -0.1])
 def test_distances_and_growth_match_ccl(Omega_k):
     theirs, z = ccl_cosmology(Omega_k=Omega_k), np.array([0.0137, 0.5, 2.9])

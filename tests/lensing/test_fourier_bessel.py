@@ -30,6 +30,7 @@ def test_weights_are_bessel_functions_within_their_band(ell):
     assert np.abs(error / r).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_continuous_sample_matches_the_brute_force(cosmo):
     """Each k is a sample weighted by r j_l(k r), on a grid that resolves every oscillation."""
     ells, fine = [2, 10, 60], np.linspace(0, 2.5, 2501)

@@ -3,7 +3,7 @@ from lensing.oracles import ccl_cosmology, tabulate
 from scipy.interpolate import RectBivariateSpline
 
 from cobaya_flaglet.lensing.power import PowerLines, extrapolate
-from cobaya_flaglet.lensing.radial import RadialGrid, SourceQuadrature
+from cobaya_flaglet.lensing.radial_grid import RadialGrid, SourceQuadrature
 
 
 def test_lines_follow_scipys_bicubic_spline():

@@ -49,6 +49,7 @@ def test_draws_follow_the_tabulated_fractions(model, z_obs, scale, shift):
     np.testing.assert_allclose(np.cumsum(fractions), below(drawn), atol=4e-3)
 
 
+@pytest.mark.slow
 def test_scatter_about_the_true_redshift_is_that_of_glass():
     """With a bias and outliers, which GLASS lacks, made from its plain Gaussian."""
     glass = pytest.importorskip("glass")

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from cobaya_flaglet.conventions.slices import slice_index
 from cobaya_flaglet.lensing.nuisance import Nuisance
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts, ScatteredRedshifts, TabulatedRedshifts
 from cobaya_flaglet.lensing.sources import SourceDistributions, Sources
-from cobaya_flaglet.support.slices import slice_index
 
 EDGES = np.linspace(0, 1.5, 301)
 BUMP = np.exp(-0.5 * ((EDGES[1:] - 0.2) / 0.15) ** 2) * EDGES[1:]

@@ -54,6 +54,7 @@ def test_n5k(shared):
     assert error < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("A_IA", [0.0, 1.0])
 def test_signed_narrow_and_rough_rows_match_the_brute_force(cosmo, A_IA):
     rows = [gaussian(Z, mean, 0.02) for mean in (0.1, 0.3, 0.5, 1.0, 2.0)]
@@ -65,6 +66,7 @@ def test_signed_narrow_and_rough_rows_match_the_brute_force(cosmo, A_IA):
     assert_close(found, brute_force(cosmo, ELLS, Z, rows, A_IA, 0.7), 3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "accuracy"), [(0.04, 1), (0.02, 2)])
 def test_strong_alignments_of_a_thin_distant_shell(cosmo, width, accuracy):
     rows = [gaussian(Z, 2.0, width), gaussian(Z, 1.0, width / 2)]
@@ -72,17 +74,20 @@ def test_strong_alignments_of_a_thin_distant_shell(cosmo, width, accuracy):
     assert_close(found, brute_force(cosmo, ELLS, Z, rows, -3, 0.7), 3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Omega_k", [0.0, 0.15, -0.15])
 def test_laguerre_rows_match_the_brute_force(Omega_k):
     cosmo, rows = tabulate(ccl_cosmology(Omega_k=Omega_k)), laguerre_rows(Z, 12)
     assert_close(ShearSpectra(ELLS, Z, rows)(cosmo, A_IA=1), brute_force(cosmo, ELLS, Z, rows, 1), 3e-4)
 
 
+@pytest.mark.slow
 def test_rows_that_end_abruptly_on_a_coarse_uneven_grid(cosmo):
     z, nz = np.array([0.3, 0.35, 0.6, 1.2]), np.array([[1, 2, 1, 1], [0, 1, -1, 0.5]])
     assert_close(ShearSpectra(ELLS, z, nz)(cosmo, A_IA=1), brute_force(cosmo, ELLS, z, nz, 1), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -203,6 +208,7 @@ def test_spins_scale_one_potential_and_only_shear_is_aligned(cosmo, method):
     np.testing.assert_allclose(aligned[:, 2, 2], shear[:, 0, 0], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_convergence_dipole(cosmo):
     found = ShearSpectra([1, 2], Z, BINS, spins=0)(cosmo)
     assert_close(found, brute_force(cosmo, [1, 2], Z, BINS, spin=0), 1e-3)
@@ -241,6 +247,7 @@ def test_a_weyl_table_that_obeys_poisson_changes_nothing(cosmo, method):
     assert_close(spectra(with_weyl(cosmo), A_IA=2), spectra(cosmo, A_IA=2), 1e-4)
 
 
+@pytest.mark.slow
 def test_lensing_follows_a_modified_weyl_potential_and_alignments_do_not(cosmo):
     modified = with_weyl(cosmo, 1 + 0.3 * cosmo.k**2 / (cosmo.k**2 + 0.02**2))
     found = ShearSpectra(ELLS, Z, BINS)(modified, A_IA=2)

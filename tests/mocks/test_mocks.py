@@ -10,8 +10,8 @@ from scipy.stats import skew
 from benchmarks.mock_study import MockStudy
 from cobaya_flaglet import InputError, forecast, measure_mocks, simulate
 from cobaya_flaglet.datafile.storage import read_mock
-from cobaya_flaglet.inputs.galaxies import Galaxies
-from cobaya_flaglet.inputs.writer import write_catalogue
+from cobaya_flaglet.inputs.catalogue.galaxies import Galaxies
+from cobaya_flaglet.inputs.catalogue.writer import write_catalogue
 from cobaya_flaglet.mocks.catalogues import MockSurvey
 from cobaya_flaglet.mocks.recipes import files_digest
 from cobaya_flaglet.sky.harmonics import power
@@ -41,6 +41,7 @@ def one_process(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
 
 
+@pytest.mark.slow
 def test_prediction_errors_null_tests_and_coverage(tmp_path):
     study = MockStudy.run(small_survey(footprint=HOLES, fiducial={"A_IA": 1.0}), 300, tmp_path)
     assert (
@@ -58,6 +59,7 @@ def test_prediction_errors_null_tests_and_coverage(tmp_path):
     assert np.mean(np.abs(pulls) < 1) == pytest.approx(0.683, abs=0.08) and abs(pulls.mean()) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_other_estimators_are_unbiased(name, tmp_path):
     study = MockStudy.run(small_survey(**CASES[name]), 80, tmp_path)
@@ -66,6 +68,7 @@ def test_other_estimators_are_unbiased(name, tmp_path):
     assert study.chi2_per_dof("EE") == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_injected_systematics_come_back(tmp_path):
     truth = {"A_IA": 1.0, "m_2": 0.1, "dz_1": 0.08}
     changes = {
@@ -84,6 +87,7 @@ def test_injected_systematics_come_back(tmp_path):
     assert np.all(np.abs(offsets.mean(axis=0)) < 3 * error) and np.all(list(truth.values()) > 5 * error)
 
 
+@pytest.mark.slow
 def test_lognormal_fields_are_skewed_and_keep_the_spectrum():
     pytest.importorskip("glass")
     rng, spectra, skews = np.random.default_rng(0), {}, {}
@@ -129,6 +133,7 @@ def test_mocks_cannot_match_a_forecast_without_a_mask(tmp_path):
         measure_mocks(survey, forecast(survey), tmp_path, 3)
 
 
+@pytest.mark.slow
 def test_position_cut_with_uneven_depth_and_a_noise_pattern_for_each_observable(tmp_path):
     rng, size = np.random.default_rng(0), 60_000
     survey = small_survey(

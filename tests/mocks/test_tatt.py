@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from samples import small_survey
 from scipy import stats
 
@@ -11,6 +12,7 @@ def chi2(part, expected):
     return (part.values - expected) @ np.linalg.solve(part.covariance, part.values - expected)
 
 
+@pytest.mark.slow
 def test_simulated_tatt_is_measured_as_predicted_in_both_modes(tmp_path):
     survey = small_survey(fiducial=TATT, galaxies={"sigma_e": 0.003}, simulation={"shells": 24})
     simulate(survey, tmp_path / "tatt.fits")

@@ -22,6 +22,7 @@ def universe(number=0, galaxies=60_000, **simulation):
     return next(MockSurvey(Survey(survey)).universe(number))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulation", "number"), [(TILES, 30), ({"clustering": {"bias": 30, "follows_matter": False}}, 14)]
 )

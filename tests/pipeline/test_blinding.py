@@ -49,6 +49,7 @@ def blind(small_catalogue, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_shift_is_the_difference_of_two_predictions(blind, small_data):
     hidden = Blinding.of(Survey(blind.survey)).hidden_cosmology(
         small_data, blind.data.record["blinding"]["width"]
@@ -59,6 +60,7 @@ def test_the_shift_is_the_difference_of_two_predictions(blind, small_data):
     np.testing.assert_allclose(blind.data.covariance, small_data.covariance, rtol=1e-4, atol=0)
 
 
+@pytest.mark.slow
 def test_keys_spread_S8_over_several_errors(blind, small_data):
     width, fiducial = (
         blind.data.record["blinding"]["width"],
@@ -99,6 +101,7 @@ def test_null_tests_are_those_of_the_open_data(blind, small_data):
     assert not np.allclose(*(x.measurements["BB"].values for x in (blind.data, small_data)), atol=0)
 
 
+@pytest.mark.slow
 def test_unblind_restores_every_bit(blind, small_data, tmp_path, capsys):
     Blinding.of(Survey(blind.survey))(small_data).save(tmp_path / "blind.h5")
     words = ["unblind", str(tmp_path / "blind.h5"), "-o", str(tmp_path / "open.h5"), "--key-file"]
@@ -120,6 +123,7 @@ def test_a_split_test_warns_unless_it_fits_what_was_moved(blind, caplog):
     assert "The blinding has moved sigma8 and omch2" in caplog.text
 
 
+@pytest.mark.slow
 def test_plots_and_exports_say_so(blind, small_data, tmp_path, capsys):
     for data in (blind.data, small_data):
         for draw in (plots.plot_data, plots.plot_null_tests, plots.plot_correlation):
@@ -129,6 +133,7 @@ def test_plots_and_exports_say_so(blind, small_data, tmp_path, capsys):
     assert to_sacc(blind.data).metadata["blinded"] and "blinded" not in to_sacc(small_data).metadata
 
 
+@pytest.mark.slow
 def test_a_chain_and_a_forecast_say_so(blind, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(logging.root, "handlers", [])  # Cobaya installs its own
@@ -154,6 +159,7 @@ def test_a_chain_and_a_forecast_say_so(blind, tmp_path, capsys, monkeypatch):
     assert "BLINDED" in (tmp_path / "fisher.errors.txt").read_text()
 
 
+@pytest.mark.slow
 def test_other_commands_do_not_give_it_away(blind, tmp_path):
     planned = forecast(blind.survey)
     assert not planned.blinded and np.array_equal(planned.values, planned.measurements["EE"].expected)

@@ -39,6 +39,7 @@ def on_rings(values, dtheta):
     return points.reshape(-1, *GRID.shape).mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["EE", "BB", "EB"])
 def test_pixel_averages_equal_the_data_vector_with_its_self_pairs(survey, maps, mode):
     data = measure(survey)
@@ -81,6 +82,7 @@ def test_a_cut_that_keeps_the_whole_sky_is_the_harmonic_estimator(small_catalogu
     np.testing.assert_allclose(left_maps @ right_maps.T, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_position_cut_shuts_out_a_contaminated_region(small_catalogue, tmp_path):
     table = Table.read(small_catalogue["catalogue"]["path"])
     distance = hp.rotator.angdist(np.array([table["RA"], table["DEC"]]), [10, 15], lonlat=True)

@@ -12,7 +12,7 @@ from samples import chi2, small_survey
 
 from cobaya_flaglet import DataVector, InputError, forecast, measure, null_tests, simulate, unblind
 from cobaya_flaglet.datafile.storage import read_mock
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.survey.survey_file import Survey, overlay
 
@@ -42,6 +42,7 @@ def test_a_clean_catalogue_passes_its_null_tests(small_data):
     assert min(test.p_value for test in null_tests(small_data).values()) > 0.01
 
 
+@pytest.mark.slow
 def test_chunks_weight_units_and_ignored_rows_change_nothing(small_catalogue, small_data, table, tmp_path):
     table["W"] *= 7
     table.add_row([np.nan, -99, -1, 50, 50, 0])
@@ -55,6 +56,7 @@ def test_chunks_weight_units_and_ignored_rows_change_nothing(small_catalogue, sm
     assert sorted(data.record["counts"].values()) == [1, 1, 20_002]
 
 
+@pytest.mark.slow
 def test_responses_and_additive_terms_are_taken_out(small_catalogue, small_data, table, tmp_path):
     table["E1"], table["E2"] = 0.7 * table["E1"] + 0.002, 0.7 * table["E2"]
     table.write(tmp_path / "shapes.fits")
@@ -62,6 +64,7 @@ def test_responses_and_additive_terms_are_taken_out(small_catalogue, small_data,
     assert_same(measure(survey), small_data)
 
 
+@pytest.mark.slow
 def test_a_response_that_varies_with_redshift_enters_the_prediction(small_catalogue):
     survey = overlay(small_catalogue, {"redshifts": {"slices": [0.1, 0.7, 1.5]}})
     plain = measure(survey)
@@ -70,6 +73,7 @@ def test_a_response_that_varies_with_redshift_enters_the_prediction(small_catalo
     np.testing.assert_allclose(data.predict(), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "message"), [({"e2": "-E2"}, "Flipping"), ({"e1": "E2", "e2": "-E1"}, "changed places")]
 )
@@ -79,6 +83,7 @@ def test_a_wrong_convention_gets_a_warning(small_catalogue, wrong, message):
     assert null_tests(data)["BB"].p_value < 1e-4
 
 
+@pytest.mark.slow
 def test_unsupported_ranges_get_warnings(small_catalogue):
     survey = changed(
         small_catalogue,
@@ -97,6 +102,7 @@ def test_unsupported_ranges_get_warnings(small_catalogue):
     assert "Raise ell_min" in warnings and "Lower ell_max" in warnings
 
 
+@pytest.mark.slow
 def test_a_mask_measured_too_coarsely_gets_a_warning(tmp_path):
     holes = {"holes": {"number": 1500, "radius": 1.5}}
     survey = small_survey(
@@ -114,6 +120,7 @@ def test_bin_labels_are_not_taken_for_redshifts(small_catalogue, table, tmp_path
         measure(changed(small_catalogue, path=str(tmp_path / "shapes.fits")))
 
 
+@pytest.mark.slow
 def test_galaxies_on_a_bin_edge_count_alike_in_data_and_prediction(small_catalogue, table, tmp_path):
     table["Z"] = table["Z"].round(3)
     table.write(tmp_path / "shapes.fits")
@@ -124,6 +131,7 @@ def test_galaxies_on_a_bin_edge_count_alike_in_data_and_prediction(small_catalog
     np.testing.assert_allclose(model.statistic.basis(np.array(table["Z"])).mean(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_the_mask_is_measured_far_enough(small_catalogue):
     plain, doubled = (
         measure(overlay(small_catalogue, {"flaglets": {"mask_ell_max": top}})) for top in (None, 2048)
@@ -131,6 +139,7 @@ def test_the_mask_is_measured_far_enough(small_catalogue):
     assert chi2(plain, plain.predict() - doubled.predict()) < 0.01
 
 
+@pytest.mark.slow
 def test_a_catalogue_agrees_with_its_forecast(small_catalogue, small_data):
     survey = overlay(small_catalogue, {"flaglets": {"tau": small_data.model.statistic.basis.tau}})
     planned = forecast(survey)
@@ -138,6 +147,7 @@ def test_a_catalogue_agrees_with_its_forecast(small_catalogue, small_data):
     np.testing.assert_allclose(np.diag(planned.covariance), np.diag(small_data.covariance), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_slices_and_bin_labels_give_one_answer(table, tmp_path):
     z = np.linspace(0.025, 1.975, 40)
     bins = {f"bin{n}": np.exp(-0.5 * ((z - centre) / 0.15) ** 2) for n, centre in enumerate((0.4, 0.9))}
@@ -158,6 +168,7 @@ def test_slices_and_bin_labels_give_one_answer(table, tmp_path):
         measure(overlay(survey, {"redshifts": {"slices": [0.3, 0.6, 1.5]}}))
 
 
+@pytest.mark.slow
 def test_kids_bins_give_five_features_and_the_information_of_tomography(shared, tmp_path):
     redshifts = {
         "table": {"path": str(shared / "surveys" / "kids1000_nz.fits")},
@@ -176,6 +187,7 @@ def test_kids_bins_give_five_features_and_the_information_of_tomography(shared, 
     assert simulate(small_survey(**changes), tmp_path / "kids.fits") == 20_000
 
 
+@pytest.mark.slow
 def test_a_calibration_sample_stands_in_for_the_gaussian(small_catalogue, small_data, table, tmp_path):
     observed = np.tile(table["Z"], 3)
     true = np.abs(observed + 0.05 * (1 + observed) * np.random.default_rng(0).normal(size=observed.size))
@@ -188,6 +200,7 @@ def test_a_calibration_sample_stands_in_for_the_gaussian(small_catalogue, small_
     assert 0 < chi2(small_data, data.predict() - small_data.predict()) < 0.01
 
 
+@pytest.mark.slow
 def test_two_mpi_ranks_give_the_result_of_one(small_catalogue, tmp_path):
     pytest.importorskip("mpi4py")
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -218,6 +231,7 @@ def test_two_mpi_ranks_give_the_result_of_one(small_catalogue, tmp_path):
     assert len(np.unique(mocks, axis=0)) == 3
 
 
+@pytest.mark.slow
 def test_a_shear_that_opposes_the_convergence_gets_a_warning(tmp_path):
     survey = small_survey(
         observables=["shear", "convergence"], flaglets={"P": 1}, galaxies={"sigma_kappa": 0.01}
@@ -229,6 +243,7 @@ def test_a_shear_that_opposes_the_convergence_gets_a_warning(tmp_path):
         assert sum("signs of both e1 and e2" in warning for warning in data.record["warnings"]) == count
 
 
+@pytest.mark.slow
 def test_one_bin_needs_no_redshift_column(small_catalogue, table, tmp_path):
     Table({"z_mid": [0.25, 0.75, 1.25], "n": [1.0, 3.0, 1.0]}).write(tmp_path / "nz.csv")
     table["BIN"] = 2

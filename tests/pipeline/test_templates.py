@@ -8,10 +8,10 @@ from samples import chi2, small_survey
 
 from cobaya_flaglet import DataVector, InputError, measure, null_tests, plots
 from cobaya_flaglet.cli import main
+from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.sample_summary import SampleSummary
-from cobaya_flaglet.estimator.single_pass import Estimator
 from cobaya_flaglet.mocks.catalogues import MockSurvey
-from cobaya_flaglet.pipeline.first_pass import CheckedCatalogue
+from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.pipeline.template_tests import TemplateTests
 from cobaya_flaglet.sky.harmonics import (
     alm_multipoles,
@@ -98,6 +98,7 @@ def test_the_leakage_is_found_where_it_is_and_only_there(leaky):
     assert max(test["p_value"] for test in entries["psf"]["before"]["by_scale"][1:]) < 1e-3
 
 
+@pytest.mark.slow
 def test_removal_gives_the_clean_data_back(survey_with, leaky, small_data, tmp_path, capsys):
     (tmp_path / "survey.yaml").write_text(json.dumps(survey_with({"psf": PSF | {"remove": True}})))
     assert main(["measure", str(tmp_path / "survey.yaml"), "-o", str(tmp_path / "data.h5")]) == 0
@@ -116,6 +117,7 @@ def test_removal_gives_the_clean_data_back(survey_with, leaky, small_data, tmp_p
         plots.plot_templates(small_data)
 
 
+@pytest.mark.slow
 def test_without_leakage_the_tests_have_their_chi_squared():
     """The shapes are so quiet that the shear's chance overlap with the template is most of the variance."""
     plan = Survey(small_survey(galaxies={"sigma_e": 0.005}))
@@ -125,7 +127,7 @@ def test_without_leakage_the_tests_have_their_chi_squared():
         galaxies.templates["psf"] = pattern(galaxies.theta, galaxies.phi, 0)
         sample = SampleSummary(plan.edges, plan.edges).run([galaxies])
         setup = AnalysisSetup.of(plan, sample.histogram)
-        estimator = Estimator(setup.statistic, sample, 56, templates=["psf"]).run([galaxies])
+        estimator = GalaxyTransform(setup.statistic, sample, 56, templates=["psf"]).run([galaxies])
         entry = TemplateTests(plan, setup, estimator, sample).record(["psf"], [])["psf"]
         whole, values, errors = (entry["before"][key] for key in ("whole", "values", "errors"))
         alpha = entry["leakage"] @ np.linalg.solve(entry["leakage_covariance"], entry["leakage"])
@@ -143,7 +145,7 @@ def test_the_noise_of_heavy_galaxies_is_the_literal_sum(small_catalogue):
     galaxies.templates["psf"] = rng.normal(size=2 * len(galaxies)).view(complex)
     sample = SampleSummary(plan.edges).run([galaxies])
     setup = AnalysisSetup.of(plan, sample.histogram)
-    estimator = Estimator(setup.statistic, sample, 56, templates=["psf"]).run([galaxies])
+    estimator = GalaxyTransform(setup.statistic, sample, 56, templates=["psf"]).run([galaxies])
     tests, basis = TemplateTests(plan, setup, estimator, sample), setup.statistic.basis
     entry, where = tests.record(["psf"], [])["psf"], np.column_stack([galaxies.theta, galaxies.phi])
     weight, psf = 4 * np.pi * galaxies.weight / galaxies.weight.sum(), galaxies.templates["psf"]
@@ -162,6 +164,7 @@ def test_the_noise_of_heavy_galaxies_is_the_literal_sum(small_catalogue):
     assert entry["before"]["whole"]["dof"] == 18
 
 
+@pytest.mark.slow
 def test_labels_are_not_shown_as_redshifts(survey_with, table, tmp_path):
     labelled = table.copy()
     labelled["Z"] = 1 + (table["Z"] > 0.7)
@@ -172,6 +175,7 @@ def test_labels_are_not_shown_as_redshifts(survey_with, table, tmp_path):
     np.testing.assert_allclose(measure(survey).record["templates"]["psf"]["z"], [0.5, 1.0], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("e2", ["P2", "-P2"])
 def test_a_template_follows_the_signs_of_the_shapes(table, survey_with, leaky, tmp_path, e2):
     flipped = table.copy()
@@ -182,6 +186,7 @@ def test_a_template_follows_the_signs_of_the_shapes(table, survey_with, leaky, t
     assert null_tests(data)["psf"].chi2 == pytest.approx(null_tests(leaky)["psf"].chi2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_bins_have_a_leakage_each(survey_with, table):
     survey = survey_with({"psf": PSF | {"remove": True}})
     survey["flaglets"] = small_survey(flaglets={"bins": [0.3, 0.7, 1.2]})["flaglets"]

@@ -32,6 +32,7 @@ def test_a_clean_catalogue_has_unit_scatter_and_no_bright_edge(survey):
     assert "stands out" not in strongest(maps)
 
 
+@pytest.mark.slow
 def test_a_systematic_is_shown_at_its_place_and_radius(survey, tmp_path, capsys):
     table = Table.read(survey["catalogue"]["path"])
     ra, dec = (np.array(table[name], float) for name in ("RA", "DEC"))

@@ -66,6 +66,7 @@ def gold_pixels(path):
     return (np.abs(imread(path)[..., :3] - [1, 0.843, 0]).max(axis=-1) < 0.01).sum()
 
 
+@pytest.mark.slow
 def test_the_truth_is_marked_even_where_the_chain_is_not(chain, tmp_path, capsys):
     survey, picture = tmp_path / "survey.yaml", tmp_path / "plot.png"
     survey.write_text((DATA / "survey.yaml").read_text() + "\ntruth: {sigma8: 1.3}\n")
@@ -76,6 +77,7 @@ def test_the_truth_is_marked_even_where_the_chain_is_not(chain, tmp_path, capsys
     assert "1.300" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["A_IA"], list(MEANS)])
 def test_one_parameter_or_many(chain, tmp_path, names):
     picture = tmp_path / "plot.png"

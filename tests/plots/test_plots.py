@@ -92,6 +92,7 @@ def test_each_panel_shows_the_features_that_it_names_at_radii_among_the_galaxies
         assert_shows(data, drawn(axes, axes.texts[0].get_text()), names[column], names[row], prediction)
 
 
+@pytest.mark.slow
 def test_residuals_at_another_cosmology(data):
     truth = small_forecast(data, {"P": 2}, truth={"sigma8": 0.7})
     residual = truth.values - truth.measurements["EE"].expected
@@ -120,6 +121,7 @@ def test_the_correlation_matrix(data):
     np.testing.assert_allclose(_correlation(part, errors.size // 2), halved, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_cl_kk_is_framed_around_its_peak(data):
     axes, bar = plots.plot_cl_kk(data, ells=[50]).axes
     mesh = axes.collections[0]
@@ -129,6 +131,7 @@ def test_cl_kk_is_framed_around_its_peak(data):
     assert np.abs(shown[[0, -1]]).max() < 0.05 * shown.max()
 
 
+@pytest.mark.slow
 def test_the_response_covers_all_the_signal_and_moves_up_with_ell(data):
     top, bottom = plots.plot_k_response(data).axes[:2]
     np.testing.assert_allclose(top.collections[0].get_array().max(axis=1), np.ones(data.values.size))
@@ -156,6 +159,7 @@ def test_observables_and_separations_are_named(mixed):
         plots.plot_data(mixed, [1.0, 2.0])
 
 
+@pytest.mark.slow
 def test_the_command_draws_all_that_a_forecast_has_and_never_overwrites(mixed, capsys):
     mixed.save("survey.h5")
     assert main(["plot", "survey.h5"]) == 0
@@ -173,6 +177,7 @@ def test_the_command_draws_all_that_a_forecast_has_and_never_overwrites(mixed, c
     assert main(["plot", "survey.h5", "--figures", "null_tests"]) == 1
 
 
+@pytest.mark.slow
 def test_the_command_writes_one_pdf_or_one_image():
     assert main(["plot", EXAMPLE, "-o", "all.pdf", "--figures", "null_tests", "correlation"]) == 0
     assert b"/Count 2" in Path("all.pdf").read_bytes()

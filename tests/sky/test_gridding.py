@@ -28,6 +28,7 @@ def gridded(records, ell_max, band, batches=1):
     return grid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ell_max", "band"),
     [(9, (0, np.pi)), (150, (0, np.pi)), (150, (0, 0.1)), (200, (3.0, np.pi)), (500, (1.0, 1.02))],

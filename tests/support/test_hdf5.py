@@ -35,6 +35,7 @@ def flip(path, position, bit):
         file.write(bytes([byte ^ 1 << bit]))
 
 
+@pytest.mark.slow
 def test_a_bit_flipped_in_any_byte_is_called_damage(path):
     for position in range(path.stat().st_size):
         flip(path, position, position % 8)

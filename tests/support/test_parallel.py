@@ -57,6 +57,7 @@ def printed(command):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_kept_workers_serve_many_calls_in_order_and_end_with_the_block(script):
     body = """
     import multiprocessing
@@ -70,6 +71,7 @@ def test_kept_workers_serve_many_calls_in_order_and_end_with_the_block(script):
     assert printed(script(body)) == ["(0, 1, 0, 1, 2, 3, 4, 5, 6) 2 {'1'} 5", "[]"]
 
 
+@pytest.mark.slow
 def test_a_killed_or_refusing_worker_stops_the_others_and_the_pool_recovers(script):
     body = """
     with parallel.kept_workers():
@@ -85,6 +87,7 @@ def test_a_killed_or_refusing_worker_stops_the_others_and_the_pool_recovers(scri
     assert not list(Path().glob("out/.*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_workers_end_with_their_parent_and_leave_no_file(script, how):
     command = script("    parallel.map_tasks(act, 'ab', '', 2)")
@@ -106,6 +109,7 @@ def test_workers_end_with_their_parent_and_leave_no_file(script, how):
     assert not list(Path("out").iterdir())
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_is_told_so(tmp_path):
     path = tmp_path / "script.py"
     path.write_text("from cobaya_flaglet.support.parallel import map_tasks\nmap_tasks(abs, [1, 2], '', 2)")
@@ -113,11 +117,13 @@ def test_a_script_without_a_main_guard_is_told_so(tmp_path):
     assert done.returncode == 1 and "MachineError: A worker process exited with status 1" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_workers_of_one_mpi_rank_start_no_mpi(script):
     command = script("    print(parallel.map_tasks(outside_mpi, 'ab', '', 2))", ranks=1)
     assert printed(command) == ["[(1, '1', False), (1, '1', False)]"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", ["raise MemoryError", "signal.raise_signal(signal.SIGTERM)"])
 def test_a_command_ends_on_every_rank_when_one_fails_or_is_stopped(script, failure):
     body = f"""

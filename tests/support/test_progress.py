@@ -7,7 +7,7 @@ import pytest
 from cobaya_flaglet.support import progress
 
 
-class Screen(io.StringIO):
+class RowFilter(io.StringIO):
     def wait_for(self, text):
         deadline = time.monotonic() + 60
         while text not in self.getvalue():
@@ -16,7 +16,7 @@ class Screen(io.StringIO):
 
 
 def screen(monkeypatch, terminal, patience=0.02):
-    monkeypatch.setattr(sys, "stderr", shown := Screen())
+    monkeypatch.setattr(sys, "stderr", shown := RowFilter())
     monkeypatch.setattr(progress, "PATIENCE", patience)
     monkeypatch.setattr(progress, "LOG_PATIENCE", patience)
     shown.isatty = lambda: terminal

@@ -100,6 +100,7 @@ def test_bad_yaml_gets_one_short_line(survey, tmp_path, case):
     assert len(str(caught.value).replace(str(tmp_path), "")) < 200 and "\n" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_any_jumble_is_read_or_refused(survey):
     pieces = [*"[]{}:,-?|>\"'\n#%", ": ", "\n  ", "&a ", "*a ", "<<: ", "select: ", "one_of: ", "07", "no"]
     pieces += [f"!!{tag} " for tag in ("int", "float", "bool", "null", "str", "map", "seq", "merge", "value")]

@@ -87,6 +87,7 @@ def test_the_nz_of_a_preset_is_not_forced_on_another_sample():
     assert "off what" in given.redshifts.warnings(histogram, sources_of(given, histogram).redshifts)[0]
 
 
+@pytest.mark.slow
 def test_measure_infers_the_true_nz_and_warns_if_the_scatter_is_not_chosen(tmp_path):
     survey = small_survey(redshifts=ABOUT_TRUE, catalogue={"path": str(tmp_path / "shapes.fits")})
     assert simulate(survey, tmp_path / "shapes.fits") == 20_000
@@ -131,6 +132,7 @@ def two_bins(tmp_path):
     return forecast(preset(flaglets=flaglets, redshifts=redshifts, galaxies={"nz": {"fractions": [1, 1]}}))
 
 
+@pytest.mark.slow
 def test_a_calibration_sample_with_outliers_agrees_with_its_own_histogram(tmp_path):
     rng = np.random.default_rng(0)
     core = rng.beta(3, 4, 5000) * 1.1
@@ -150,6 +152,7 @@ def test_a_calibration_sample_with_outliers_agrees_with_its_own_histogram(tmp_pa
     assert chi2(table, pairs.predict(A_IA=2) - table.predict(A_IA=2)) < 1
 
 
+@pytest.mark.slow
 def test_one_bin_is_measured(small_catalogue, small_data, tmp_path):
     shapes = Table.read(small_catalogue["catalogue"]["path"])
     table = save_table(tmp_path / "nz.txt", EDGES * 1.25, [np.histogram(shapes["Z"], EDGES * 1.25)[0]])

@@ -3,8 +3,8 @@ import pytest
 from samples import chi2, small_survey
 
 from cobaya_flaglet import InputError, forecast, measure
-from cobaya_flaglet.inputs.surveys import SURVEY_PRESETS
 from cobaya_flaglet.survey.survey_file import Survey
+from cobaya_flaglet.survey.survey_presets import SURVEY_PRESETS
 
 
 @pytest.mark.parametrize(
@@ -81,5 +81,5 @@ def test_the_truth_sets_the_values_and_the_fiducial_the_covariance():
 def test_redundant_windows_are_reduced_with_a_log_line(caplog):
     caplog.set_level("INFO")
     data = forecast(small_survey(covariance="fsky", flaglets={"dtheta": np.linspace(0, 5, 30).tolist()}))
-    assert "would repeat their information" in caplog.text and 3 < len(data.model.modes) < 20
+    assert "would repeat their information" in caplog.text and 3 < len(data.model.mode_counts) < 20
     assert set(data.elements["dtheta"][:12]) == {0}

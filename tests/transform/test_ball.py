@@ -102,6 +102,7 @@ def test_bad_input(call, message):
         call(FourierLaguerre(4, 3))
 
 
+@pytest.mark.slow
 def test_import_is_light():
     code = (
         "import sys, cobaya_flaglet.transform; print(*{'matplotlib', 'healpy', 'numba'} & set(sys.modules))"

@@ -70,6 +70,7 @@ def test_adjoints(any_flaglets, harmonic, noise):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "spin", "N"), [(128, 2, 1), *((20, N - 3, N) for N in range(1, 6))])
 def test_round_trip_one_scale_at_a_time(size, spin, N, noise):
     flaglets, flmp = Flaglets(size, size, spin, N), noise(size, size**2, spin=spin)

@@ -23,6 +23,7 @@ def closed_form(ell, k, P):
         return [float(common * sum(mpmath.binomial(p, n) * terms[n] for n in range(p + 1))) for p in range(P)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("P", [3, 32])
 @pytest.mark.parametrize("ell", [1, 2, 3, 20, 200, 2000])
 def test_j_matches_the_closed_form_at_any_k(ell, P):
@@ -32,6 +33,7 @@ def test_j_matches_the_closed_form_at_any_k(ell, P):
     assert (error < 1e-9 * np.abs(expected).max(axis=1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ell", "k"), [(2, 0.3), (2000, 100.0)])
 def test_j_matches_high_precision_quadrature(ell, k):
     x, w = np.polynomial.legendre.leggauss(24)

@@ -16,6 +16,7 @@ def test_the_drawn_kernels_tile_both_lines():
         np.testing.assert_allclose(sum(line.get_ydata() ** 2 for line in axes.lines), 1, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spin", "panels"), [(0, 2), (2, 6)])
 def test_a_flaglet_is_drawn_where_it_was_put(spin, panels):
     figure = rendered(plots.plot_flaglet(Flaglets(16, 16, spin, N=3), (3, 3), 10.0))

@@ -58,7 +58,7 @@ def test_c_code(c_code, mismatch):
         assert mismatch(ours, c["zeta"][N - 1]) < 1e-11
 
 
-@pytest.mark.parametrize("dilation", [1, 0.5, np.nan, "2"])
+@pytest.mark.parametrize("dilation", [1, 0.5, np.nan, "two", True])
 def test_bad_dilation(dilation):
     with pytest.raises(InputError, match="above 1"):
         kappa(1.0, dilation)

@@ -3,7 +3,7 @@
 from cobaya_flaglet.lensing.redshifts.about_observed import GaussianRedshifts
 from cobaya_flaglet.lensing.redshifts.about_true import ScatteredRedshifts
 from cobaya_flaglet.lensing.redshifts.model import Z_STEP, PhotozErrors, RedshiftModel
-from cobaya_flaglet.lensing.redshifts.tables import TabulatedRedshifts, calibrated_redshifts
+from cobaya_flaglet.lensing.redshifts.tabulated import TabulatedRedshifts, calibrated_redshifts
 
 __all__ = [
     "Z_STEP",

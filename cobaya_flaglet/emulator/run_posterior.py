@@ -1,0 +1,163 @@
+"""A run file as the training sees it: with the real Boltzmann code, and with a trial emulator."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from cobaya.theories.cosmo import BoltzmannBase
+
+from cobaya_flaglet.emulator.boltzmann_code import plain, posterior_digest, settings_of
+from cobaya_flaglet.emulator.table_layout import DENSITIES, BoltzmannTable, TableLayout
+from cobaya_flaglet.emulator.theory import TableTheory
+from cobaya_flaglet.emulator.trained import BoltzmannSetup, TrainedEmulator
+from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.errors import InputError
+
+WALL = 2.5  # the reach to which a trial may extrapolate, to find out where to train next
+
+
+class ExactPosterior:
+    """The real model. A point is an array of the sampled parameters, `names`.
+
+    `cosmological` indexes those that reach the code, `slow` those of them that need new transfer functions,
+    and `fast` the rest of them.
+    """
+
+    def __init__(self, info: Mapping[str, Any], source: str) -> None:
+        self.info, self.source = {**info, "stop_at_error": False}, source
+        if "cobaya_flaglet.Emulator" in (info.get("theory") or {}):
+            raise InputError(
+                f"{source} uses an emulator already. Give the run file that has camb in its place."
+            )
+        self.model = model = quiet_model(self.info, source)
+        codes = [name for name, theory in model.theory.items() if isinstance(theory, BoltzmannBase)]
+        if len(codes) != 1:
+            raise InputError(f"{source}: theory must hold one Boltzmann code to emulate. Add camb there.")
+        self._code = code = model.theory[codes[0]]
+        parts = [code, *(theory for name, theory in model.theory.items() if name.startswith(f"{codes[0]}."))]
+        if any(other not in parts for other in model._dependencies[code]):
+            raise InputError(f"{source}: {codes[0]} depends on another theory, so it cannot be emulated.")
+        with cobaya_errors(source):
+            model.add_requirements({"sigma8": None, **{name: {"z": [0.0]} for name in DENSITIES}})
+
+        self.names = list(model.parameterization.sampled_params())
+        follow = [{name, *model.parameterization.sampled_input_dependence()[name]} for name in self.names]
+        inputs = sorted(name for part in parts for name in part.input_params)
+        costly = {name for part in parts[1:] for name in part.input_params}
+        self.cosmological = [i for i, names in enumerate(follow) if names & set(inputs)]
+        self.slow = [i for i, names in enumerate(follow) if names & costly] or self.cosmological
+        self.fast = [i for i in self.cosmological if i not in self.slow]
+        if not self.cosmological:
+            raise InputError(
+                f"{source} samples no parameter of {codes[0]}, so there is nothing to emulate. Give one a "
+                "prior, or use cobaya-run on the file as it is."
+            )
+        self.start = self._start()
+        varied = tuple(name for name in inputs if any(name in names for names in follow))
+        values = model.parameterization.to_input(self.start)
+        requests = {"sigma8": None, **code.requested()}
+        try:
+            layout = TableLayout(
+                tuple(BoltzmannTable.requested(key, requests[key]) for key in sorted(requests, key=str))
+            )
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+        fixed = plain({name: values[name] for name in inputs if name not in varied})
+        settings = settings_of(info["theory"][codes[0]])
+        self.setup = BoltzmannSetup(codes[0], str(code.get_version()), settings, fixed, varied, layout)
+        self.digest = posterior_digest(model)
+
+    def _start(self) -> Real:
+        """The middle of each `ref`, or else of the prior."""
+        prior = self.model.prior
+        start = np.array(
+            [
+                ref.median() if hasattr(ref, "median") else pdf.median() if np.isnan(ref) else ref
+                for ref, pdf in zip(prior.ref_pdf, prior.pdf, strict=True)
+            ]
+        )
+        if not self.allows(start):
+            raise InputError(
+                f"{self.source}: the prior excludes the starting point, {self.describe(start)}. "
+                "Give each parameter a `ref` inside its prior."
+            )
+        return start
+
+    @cached_property
+    def trial(self) -> "EmulatedPosterior":
+        return EmulatedPosterior(self)
+
+    @property
+    def prior_widths(self) -> Real:
+        """Half of each prior's 68% interval."""
+        return np.array([np.ptp(pdf.interval(0.683)) / 2 for pdf in self.model.prior.pdf])
+
+    def describe(self, point: Real) -> str:
+        return ", ".join(f"{self.names[i]} = {point[i]:.4g}" for i in self.cosmological)
+
+    def allows(self, point: Real) -> bool:
+        return bool(self.model.prior.logp(point) > -np.inf)
+
+    def inputs(self, points: Real) -> Real:
+        """[point, varied]: what the code is given."""
+        rows = map(self.model.parameterization.to_input, points)
+        values = [[row[name] for name in self.setup.varied] for row in rows]
+        return np.reshape(values, (len(points), len(self.setup.varied)))
+
+    def exact(self, point: Real) -> tuple[float, Real] | None:
+        """-2 log L and the tables, from the real code; None where it or a likelihood fails."""
+        with cobaya_errors(self.source), np.errstate(all="ignore"):
+            loglike = self.model.loglike(point)[0]
+            return (-2 * float(loglike), self.setup.layout.read(self._code)) if np.isfinite(loglike) else None
+
+
+class _TrialTheory(TableTheory):
+    setup: Any = None
+    trained: Any = None
+    factors: Any = 1.0
+
+    def initialize(self) -> None:
+        super().initialize()
+        self._layout = self.setup.layout
+
+    def get_can_support_params(self) -> list[str]:
+        return [*self.setup.varied, *self.setup.fixed]
+
+    def _tables(self, params: Mapping[str, float]) -> Real | None:
+        inputs = self.factors * np.array([params[name] for name in self.setup.varied])
+        self.reach = float(self.trained.reach(inputs))
+        return self.trained.tables(inputs) if self.reach <= 1.5 * WALL else None
+
+
+class EmulatedPosterior:
+    """The run with an emulator in training, which is given to `use`."""
+
+    def __init__(self, problem: ExactPosterior) -> None:
+        theories = {
+            name: block for name, block in problem.info["theory"].items() if name != problem.setup.code
+        }
+        theories["trial"] = {"external": _TrialTheory, "setup": problem.setup}
+        self.model = quiet_model({**problem.info, "theory": theories}, problem.source)
+        self._theory, self._source = self.model.theory["trial"], problem.source
+
+    def use(self, trained: TrainedEmulator) -> None:
+        self._theory.trained = trained
+
+    def chi2(self, points: Real, factors: Real | None = None) -> Real:
+        """-2 log L at each, with the code's inputs multiplied by factors[point, varied]."""
+        values = []
+        with cobaya_errors(self._source), np.errstate(all="ignore"):
+            for row, point in enumerate(points):
+                self._theory.factors = 1.0 if factors is None else factors[row]
+                values.append(self.model.loglike(point, return_derived=False, cached=False))
+        self._theory.factors = 1.0
+        return -2 * np.array(values)
+
+    def log_posterior(self, point: Real) -> float:
+        """Less a steep but smooth penalty beyond the wall."""
+        value = self.model.logposterior(point, return_derived=False, cached=False, _no_check=True).logpost
+        if not np.isfinite(value):
+            return -np.inf
+        return float(value - (30 * max(self._theory.reach - WALL, 0.0)) ** 4)

@@ -1,0 +1,1 @@
+"""Shear catalogues: their columns, selection, calibration and joins. Start at `reader.Catalogue`."""

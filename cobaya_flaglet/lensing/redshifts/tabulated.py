@@ -1,0 +1,110 @@
+"""p(z | z_obs) from histograms: a true n(z) for each slice, or the errors of a calibration sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cobaya_flaglet.conventions.slices import slice_index
+from cobaya_flaglet.lensing.redshifts.model import Z_STEP, mirrored_shift
+from cobaya_flaglet.support.arrays import Index, Real
+
+
+@dataclass(frozen=True, eq=False)
+class _Histogram:
+    """z = origin + e, or origin + growth e if e < 0, where e has this cumulative distribution at `edges`."""
+
+    edges: Real
+    cumulative: Real
+    origin: Real
+    growth: Real | float
+
+    def below(self, z: Real | float) -> Real:
+        e = z - self.origin
+        return np.interp(np.where(e < 0, e / self.growth, e), self.edges, self.cumulative)
+
+    def quantile(self, share: Real) -> Real:
+        e = np.interp(share, self.cumulative, self.edges)
+        return self.origin + np.where(e < 0, e * self.growth, e)
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedRedshifts:
+    """A histogram table[group, bin], over `edges`, for each group of observed redshifts between `groups`.
+
+    It is the histogram of z, or, if `relative`, of the error z - z_obs. A calibration sample also gives
+    `pivots[group]`, the z_obs at which negative errors hold as they stand: they grow in proportion to z_obs.
+    Its `squares[group, bin]` are the sums of the calibrators' squared shares, which set the sampling noise.
+    """
+
+    groups: Real
+    edges: Real
+    table: Real
+    relative: bool = False
+    pivots: Real | None = None
+    squares: Real | None = None
+
+    @property
+    def smooth(self) -> bool:
+        return False
+
+    @property
+    def means(self) -> Real:
+        return self.table @ (self.edges[1:] + self.edges[:-1]) / 2
+
+    def group_of(self, z_obs: Real) -> Index:
+        return slice_index(self.groups, z_obs).clip(0, len(self.table) - 1)
+
+    def _histogram(self, group: int, z_obs: Real, scale: float, shift: Real | float) -> _Histogram:
+        mean, origin = self.means[group], self.relative * z_obs
+        growth = 1.0 if self.pivots is None else np.maximum(z_obs / self.pivots[group], 1e-9)
+        centre = origin + mean * (growth if mean < 0 else 1)
+        edges, cumulative = mean + scale * (self.edges - mean), np.append(0, np.cumsum(self.table[group]))
+        return _Histogram(edges, cumulative, origin + mirrored_shift(centre, shift), growth)
+
+    def reach(self, z_obs: Real) -> float:
+        last = np.argmax(np.cumsum(self.table, axis=1) > 1 - 1e-6, axis=1)
+        return float(np.max(self.edges[last + 1][self.group_of(z_obs)] + self.relative * z_obs))
+
+    def fractions(self, z_obs: Real, z: Real, scale: float = 1.0, shift: float = 0.0) -> Real:
+        """What lies beyond the end of z is put at that end."""
+        borders, groups = np.append(0, (z[1:] + z[:-1]) / 2), self.group_of(z_obs)
+        result = np.empty((z_obs.size, z.size))
+        for group in np.unique(groups):
+            distinct = z_obs[groups == group, None][: None if self.relative else 1]
+            below = self._histogram(group, distinct, scale, shift).below(borders)
+            result[groups == group] = np.diff(below, append=1) / (1 - below[:, :1])
+        return result
+
+    def draw(
+        self, rng: np.random.Generator, z_obs: Real, scale: float = 1.0, shift: Real | float = 0.0
+    ) -> Real:
+        groups, z = self.group_of(z_obs), rng.random(z_obs.size)
+        for group in np.unique(groups):
+            member = groups == group
+            histogram = self._histogram(group, z_obs[member], scale, np.broadcast_to(shift, z.shape)[member])
+            cut = histogram.below(0.0)
+            z[member] = histogram.quantile(cut + (1 - cut) * z[member])
+        return z.clip(0)
+
+
+def calibrated_redshifts(z_obs: Real, z_true: Real, weight: Real, per_group: int = 200) -> TabulatedRedshifts:
+    """The errors of a calibration sample, in groups of neighbouring z_obs.
+
+    A calibrator lends the galaxies of its group its z - z_obs if that is positive, and its z / z_obs if not.
+    None then falls below zero, and a nearby outlier stays nearby however wide its group is.
+    """
+    count = int(np.clip(z_obs.size // per_group, 1, 200))
+    groups = np.unique(np.quantile(z_obs, np.linspace(0, 1, count + 1), method="nearest"))
+    groups = np.append(groups, groups + Z_STEP) if groups.size == 1 else groups
+    filled = np.bincount(slice_index(groups, z_obs), weight, groups.size - 1) > 0
+    groups = np.append(groups[0], groups[1:][filled])
+    group = slice_index(groups, z_obs).clip(max=groups.size - 2)
+    share = weight / np.bincount(group, weight)[group]
+    pivots = np.bincount(group, share * z_obs).clip(Z_STEP)
+    error = (z_true - z_obs) * np.where(z_true < z_obs, pivots[group] / z_obs.clip(1e-9), 1)
+    step = np.rint(error / Z_STEP).astype(np.int64)
+    table, squares = np.zeros((2, pivots.size, np.ptp(step) + 1))
+    np.add.at(table, (group, step - step.min()), share)
+    np.add.at(squares, (group, step - step.min()), share**2)
+    edges = Z_STEP * (np.arange(step.min(), step.max() + 2) - 0.5)
+    return TabulatedRedshifts(groups, edges, table, True, pivots, squares)

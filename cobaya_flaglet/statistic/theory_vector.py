@@ -1,0 +1,72 @@
+"""The expected data vector: spectra, seen through the survey's mask."""
+
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
+from cobaya_flaglet.statistic.feature_spectra import FeatureSpectra
+from cobaya_flaglet.statistic.mask_terms import MaskTerms
+from cobaya_flaglet.support.arrays import Real
+
+
+class TheoryVector:
+    """`response` holds the windows with the common mask folded in, and `terms` what that mask misses.
+
+    The predictor must have been given the terms' `extra` rows.
+    """
+
+    def __init__(
+        self, feature_spectra: FeatureSpectra, response: dict[str, Real], terms: MaskTerms | None
+    ) -> None:
+        self.feature_spectra, self._response, self._terms = feature_spectra, response, terms
+        self._weights = cache(self._on_nodes)
+
+    def _on_nodes(self, mode: str) -> tuple[Real, Real]:
+        feature_spectra, terms = self.feature_spectra, self._terms
+        beyond = feature_spectra.on_nodes(terms.weights[mode], terms.ells) if terms else np.empty(0)
+        return feature_spectra.on_nodes(self._response[mode]), beyond
+
+    def __call__(
+        self,
+        cosmo: TabulatedCosmology,
+        params: Mapping[str, float],
+        mode: str = "EE",
+        k_max: float | None = None,
+    ) -> Real:
+        """The values of a mode; with `k_max`, the part that matter power below that wavenumber makes."""
+        if mode == "EB":
+            return np.zeros(self.feature_spectra.statistic.size(mode))
+        return self.vectors(cosmo, params, (mode,), k_max)
+
+    def vectors(
+        self,
+        cosmo: TabulatedCosmology,
+        params: Mapping[str, float],
+        modes: tuple[str, ...],
+        k_max: float | None = None,
+        nz: Real | None = None,
+    ) -> Real:
+        """The values of EE, of BB or of both, end to end. `nz` is as for the predictor's `all_spectra`."""
+        feature_spectra = self.feature_spectra
+        sources = ("EE", "BB") if feature_spectra.has_b_modes(params) else ("EE",)
+        return self.of_spectra(
+            {x: feature_spectra.all_spectra(cosmo, params, k_max, x, nz) for x in sources}, modes
+        )
+
+    def of_spectra(self, spectra: Mapping[str, Real], modes: tuple[str, ...]) -> Real:
+        """The same, from the predictor's `all_spectra` of the sky's "EE", and of its "BB" if it has any."""
+        flatten = self.feature_spectra.statistic.flatten
+        return np.concatenate(
+            [np.sum([flatten(self.bands(spectra[x], mode, x), mode) for x in spectra], 0) for mode in modes]
+        )
+
+    def bands(self, spectra: Real, mode: str, source: str = "EE") -> Real:
+        """[window, f, g] of EE or BB, from the predictor's `all_spectra` of the sky's `source`.
+
+        A mask treats E and B alike: each keeps itself by the "EE" weights, and leaks by the "BB" weights.
+        """
+        common, beyond = self._weights("EE" if mode == source else "BB")
+        bands = self.feature_spectra.bands(common, self.feature_spectra.of_features(spectra))
+        return bands + self._terms.bands(beyond, spectra) if self._terms else bands
