@@ -17,6 +17,7 @@ from cobaya_flaglet.support.progress import speaking
 
 # How batch systems end a job, or warn of its end.
 _STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU, signal.SIGUSR1, signal.SIGUSR2)
+_THREADS = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")  # Apple's BLAS alone ignores the first
 
 
 class _Stopped(BaseException):
@@ -72,7 +73,7 @@ def _own_share() -> Iterator[None]:
     process, and MPI aborts where its shared memory does not fit.
     """
     cores = parallel.cores()
-    wanted = {"OMP_NUM_THREADS": str(cores)} if cores != os.cpu_count() else {}
+    wanted = dict.fromkeys(_THREADS, str(cores)) if cores != os.cpu_count() else {}
     wanted |= {} if parallel.world() else {"COBAYA_NOMPI": "1"}
     added = {name: value for name, value in wanted.items() if name not in os.environ}
     os.environ.update(added)  # for the libraries that are yet to load

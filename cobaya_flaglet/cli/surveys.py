@@ -63,6 +63,12 @@ def simulate(arguments: Namespace) -> None:
             say(f"Wrote {rows:,} simulated galaxies to {arguments.output}.")
 
 
+def _camb_line() -> str:
+    import camb
+
+    return f"The fiducial model is from CAMB {camb.__version__}, in {Path(camb.__file__).parent}."
+
+
 def _make_data_file(maker: str, arguments: Namespace) -> None:
     with parallel.together():
         check_writable(arguments.output, arguments.force)
@@ -73,7 +79,7 @@ def _make_data_file(maker: str, arguments: Namespace) -> None:
         if parallel.rank() == 0:
             data.save(arguments.output, arguments.force)
             wrote = f"Wrote {data.values.size} EE elements to {arguments.output}."
-            say("\n".join([*sample_lines(data), wrote, *goodness_lines(data)]))
+            say("\n".join([_camb_line(), *sample_lines(data), wrote, *goodness_lines(data)]))
 
 
 def measure(arguments: Namespace) -> None:

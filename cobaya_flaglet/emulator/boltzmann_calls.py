@@ -48,7 +48,7 @@ class TrainingSet:
 
     def __init__(self, run: SharedRun, folder: Path) -> None:
         self._run, self._problem, self._folder = run, run.problem, folder
-        self._stem = _digest(run.problem.setup.as_text().encode())
+        self._stem = _digest((run.problem.setup.as_text() + run.problem.build).encode())
         self.answers: dict[Path, BoltzmannResult] = parallel.gather(
             self._stored() if parallel.rank() == 0 else {}
         )[0]

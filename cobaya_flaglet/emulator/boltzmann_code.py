@@ -15,7 +15,7 @@ from cobaya_flaglet.inference.likelihood import FlagletLikelihood
 from cobaya_flaglet.inference.run_file import quiet_model
 from cobaya_flaglet.support.arrays import Real
 
-# Options that change no number.
+# Options that change no number. `path` may, but what counts is the code found there, as `build_of` tells.
 _INCIDENTAL = {"speed", "stop_at_error", "version", "path", "python_path", "ignore_obsolete", "renames"}
 _INCIDENTAL |= {"input_params", "output_params", "type", "data_file"}
 

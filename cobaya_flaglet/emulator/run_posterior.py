@@ -11,6 +11,7 @@ from cobaya_flaglet.emulator.boltzmann_code import plain, posterior_digest, sett
 from cobaya_flaglet.emulator.table_layout import DENSITIES, BoltzmannTable, TableLayout
 from cobaya_flaglet.emulator.theory import TableTheory
 from cobaya_flaglet.emulator.trained import BoltzmannSetup, TrainedEmulator
+from cobaya_flaglet.inference.own_camb import build_of
 from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
@@ -67,7 +68,7 @@ class ExactPosterior:
         fixed = plain({name: values[name] for name in inputs if name not in varied})
         settings = settings_of(info["theory"][codes[0]])
         self.setup = BoltzmannSetup(codes[0], str(code.get_version()), settings, fixed, varied, layout)
-        self.digest = posterior_digest(model)
+        self.digest, self.build = posterior_digest(model), build_of(code)
 
     def _start(self) -> Real:
         """The middle of each `ref`, or else of the prior."""

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from cobaya.theories.camb import CAMB
 from cobaya.theories.cosmo import BoltzmannBase
 
 from cobaya_flaglet.emulator.boltzmann_code import BoltzmannCode, plain, posterior_digest, settings_of
 from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout
 from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.component import checked_options
+from cobaya_flaglet.inference.own_camb import INSTALLED, build_of
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.errors import InputError
 
@@ -75,6 +77,7 @@ class Emulator(TableTheory):
                 given["extra_args"] = {**(given.get("extra_args") or {}), **self.extra_args}
             self._compare(f"settings of {setup.code}", setup.settings, settings_of(given))
             self._solver = BoltzmannCode(setup, given, self.packages_path)
+            self._check_build(build_of(self._solver.code))
         self.stands_in_for = self._solver.code
         self._layout, self._calls, self._exact = setup.layout, 0, 0
         if self._solver.version != setup.version:
@@ -82,6 +85,28 @@ class Emulator(TableTheory):
                 "%s was trained on version %s of %s, and %s is installed. Train it again to follow that one.",
                 *(self._file, setup.version, setup.code, self._solver.version),
             )
+
+    def _check_build(self, build: str) -> None:
+        """Two modified copies of CAMB have one version, so they are told apart by their content."""
+        trained = self._trained.record.get("build")
+        if trained is None and build != INSTALLED:
+            self.mpi_warning("%s may not have been trained with your own CAMB. %s", self._file, _AGAIN)
+        elif trained not in (None, build):
+            then, now = (
+                "the installed CAMB" if x == INSTALLED else f"your own CAMB ({x})" for x in (trained, build)
+            )
+            raise InputError(f"{self._file} was trained with {then}, and this run loads {now}. {_AGAIN}")
+
+    @classmethod
+    def get_bibtex(cls) -> str | None:
+        """An emulated result rests on CAMB, so `cobaya-bib` cites it."""
+        return CAMB.get_bibtex()
+
+    @classmethod
+    def _get_desc(cls, info: Any = None) -> str:
+        if "classy" in ((info or {}).get("replaces") or {}):
+            return "A polynomial emulator of CLASS. Cite that code, from `cobaya-bib classy`, and not CAMB."
+        return f"A polynomial emulator of CAMB. {CAMB.get_desc()}"
 
     def _compare(self, what: str, trained: Mapping[str, Any], given: Mapping[str, Any]) -> None:
         changes = [

@@ -116,6 +116,7 @@ def _train(
                 record = trained.record | {
                     "version": __version__,
                     "posterior": problem.digest,
+                    "build": problem.build,
                     "runs": len(points.answers),
                     "tolerance": tolerance,
                     "rms": result.rms,

@@ -19,8 +19,6 @@ from cobaya_flaglet.lensing.table_request import K_MAX
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section
 
-BLINDED_VERSION = "+blinded"
-
 
 @contextmanager
 def checked_options(component: Any) -> Iterator[Section]:

@@ -2,13 +2,14 @@
 
 import logging
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from camb.baseconfig import CAMBError, CAMBFortranError
+from cobaya import mpi
 from cobaya.component import ComponentNotFoundError
 from cobaya.input import update_info
 from cobaya.log import LoggedError
@@ -17,13 +18,17 @@ from cobaya.tools import deepcopy_where_possible
 from cobaya.typing import InputDict, partags
 from cobaya.yaml import InputImportError, InputSyntaxError
 
+from cobaya_flaglet.inference.own_camb import load_camb
 from cobaya_flaglet.inference.run_yaml import read_run_file
 from cobaya_flaglet.lensing.camb_tables import known_names
 from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values, without_prefix
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.file_kinds import RUN_FILE, SURVEY_FILE, kind_by_keys
 from cobaya_flaglet.support.files import PathLike
+from cobaya_flaglet.support.ranks import is_lone_task
 from cobaya_flaglet.support.settings import Section
+
+log = logging.getLogger(__name__)
 
 RunLike = PathLike | Mapping[str, Any]
 
@@ -41,7 +46,8 @@ def run_name(run: RunLike) -> str:
 def load_run(run: RunLike) -> dict[str, Any]:
     """A fresh copy of a run file, or of a mapping like one, with its keys and the form of its blocks checked.
 
-    As for cobaya-run, paths in it are relative to the working folder.
+    As for cobaya-run, paths in it are relative to the working folder. If the run has a CAMB of its own,
+    this imports it.
     """
     info = deepcopy_where_possible(dict(run)) if isinstance(run, Mapping) else read_run_file(Path(run))
     if kind_by_keys(info) == SURVEY_FILE:
@@ -49,6 +55,10 @@ def load_run(run: RunLike) -> dict[str, Any]:
             f"{run_name(run)} is {SURVEY_FILE}. Give {RUN_FILE} here, with the blocks likelihood, theory "
             "and params; 'cobaya-flaglet example DIR' writes some."
         )
+    for key in [key for key in info if key not in InputDict.__annotations__]:
+        if not get_close_matches(str(key).lower(), InputDict.__annotations__, cutoff=0.6):
+            log.warning("%s: Cobaya has no use for the key %s, so it is ignored.", run_name(run), key)
+            del info[key]
     top = Section(info, run_name(run)).allow(*InputDict.__annotations__)
     for block in ("likelihood", "theory"):
         components = top.section(block, required=block == "likelihood")
@@ -64,7 +74,16 @@ def load_run(run: RunLike) -> dict[str, Any]:
             raise params.error(name, f"is {entry!r}, but must be a number, a mapping or a lambda function.")
         if not isinstance(name, str):
             raise params.error(name, "cannot name a parameter. Start it with a letter.")
+    if is_lone_task() and "mpi4py.MPI" not in sys.modules:
+        mpi.set_mpi_disabled()
+    load_camb(info, run_name(run))
     return info
+
+
+def _camb_errors() -> tuple[type[Exception], ...]:
+    """Those of whichever CAMB has been loaded. To import one here would displace the user's own."""
+    module = sys.modules.get("camb.baseconfig")
+    return (module.CAMBError, module.CAMBFortranError) if module else ()
 
 
 @contextmanager
@@ -76,7 +95,7 @@ def cobaya_errors(source: str = "run") -> Iterator[None]:
         yield
     except (LoggedError, ComponentNotFoundError, InputSyntaxError, InputImportError) as error:
         raise InputError(f"{source}: {_explain(str(error).strip())}") from error
-    except (CAMBError, CAMBFortranError) as error:
+    except _camb_errors() as error:
         raise InputError(f"{source}: CAMB failed: {' '.join(str(error).split())}") from error
     finally:
         logging.disable(before)

@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 from cobaya.tools import recursive_update
+from cobaya.typing import InputDict
 
 from cobaya_flaglet.support.file_kinds import RUN_FILE
 from cobaya_flaglet.support.yaml_reader import Loader, load_yaml, refusal
@@ -25,6 +26,25 @@ class _RunLoader(Loader):
     def __init__(self, content: bytes, path: Path, included: list[Path]) -> None:
         super().__init__(content, path)
         self._file, self._included = path, included
+        self._aliased: list[yaml.Node] = []
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        is_alias = self.check_event(yaml.AliasEvent)
+        node = super().compose_node(parent, index)
+        self._aliased += [node] * is_alias
+        return node
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        """Without the top-level blocks that are there only to define anchors, which Cobaya passes over."""
+        if isinstance(node, yaml.MappingNode):
+            node.value = [(key, value) for key, value in node.value if not self._only_anchors(key, value)]
+        return super().construct_document(node)
+
+    def _only_anchors(self, key: yaml.Node, value: yaml.Node) -> bool:
+        if self._included[-1:] == [self._file] or key.value in (*InputDict.__annotations__, "<<"):
+            return False  # the keys of an included file belong to the block that includes it
+        inside = range(key.start_mark.index, value.end_mark.index)
+        return any(node.start_mark.index in inside for node in self._aliased)
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         is_variable = kind is yaml.ScalarNode and implicit[0] and _VARIABLE.match(value)

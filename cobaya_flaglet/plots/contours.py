@@ -10,7 +10,7 @@ from getdist import MCSamples, plots
 from matplotlib.pyplot import close
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.inference.component import BLINDED_VERSION
+from cobaya_flaglet.inference.blinding_mark import is_blinded_chain
 from cobaya_flaglet.lensing.camb_tables import derived_parameters
 from cobaya_flaglet.lensing.nuisance import camb_part, neutral_values
 from cobaya_flaglet.plots.chain_samples import load_chain as load_chain
@@ -47,9 +47,7 @@ def _varying(samples: MCSamples) -> list[str]:
 
 
 def _is_blinded(samples: MCSamples) -> bool:
-    """By the chain's own record, since its data file may have been replaced."""
-    blocks = (getattr(samples.paramNames, "info_dict", None) or {}).get("likelihood") or {}
-    return any(str((block or {}).get("version")).endswith(BLINDED_VERSION) for block in blocks.values())
+    return is_blinded_chain(getattr(samples.paramNames, "info_dict", None) or {})
 
 
 def constraint_lines(samples: MCSamples, truth: Mapping[str, float]) -> list[str]:

@@ -1,10 +1,14 @@
 """The decorator for numba kernels, and working space for them."""
 
+import hashlib
 import math
+import re
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -26,7 +30,40 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
     if cache := getattr(kernel, "_cache", None):
         cache.save_overload = partial(_save_if_there_is_room, cache.save_overload, cache.flush)
+        # Numba stamps its cache with the kernel's own file, though it builds in what that file imports.
+        index = cache._cache_file
+        index._source_stamp = index._source_stamp, _imports_digest(function.__module__)
     return kernel
+
+
+@lru_cache
+def _imports_digest(module: str) -> str:
+    """A digest of a module's source, and of all in its own package that it imports, at any remove."""
+    package = module.partition(".")[0]
+    sources, waiting = dict[str, bytes](), [module]
+    while waiting:
+        if (name := waiting.pop()) not in sources and (
+            file := getattr(sys.modules.get(name), "__file__", "")
+        ):
+            sources[name] = _source(file)
+            waiting += [found for found in _imported(file) if found.partition(".")[0] == package]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+@lru_cache(None)
+def _source(file: str) -> bytes:
+    try:
+        return Path(file).read_bytes()
+    except OSError:  # as within a zip file
+        return b""
+
+
+def _imported(file: str) -> list[str]:
+    """The modules that a file's top level imports from, and each name as if it were a module too."""
+    lines = re.findall(r"(?m)^from (\S+) import (\([^)]*|.*)", _source(file).decode())
+    return [
+        home + end for home, names in lines for end in ("", *(f".{x}" for x in re.findall(r"\w+", names)))
+    ]
 
 
 def _save_if_there_is_room(save: Callable[..., None], forget: Callable[[], None], *result: Any) -> None:

@@ -1,34 +1,75 @@
 """MPI ranks: what they exchange, and how they all stop when one of them fails."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import distributions
 from typing import Any, TypeVar
 
 import numpy as np
 
 from cobaya_flaglet.support.errors import InputError, MachineError, one_line
+from cobaya_flaglet.support.limits import stated_count
 
 T = TypeVar("T")
 
-_LAUNCHER_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "MV2_COMM_WORLD_SIZE")
+# Where MPI's own launchers say how many processes they started, and where batch systems do.
+_MPI_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMIX_SIZE")
+_JOB_SIZES = ("SLURM_STEP_NUM_TASKS", "FLUX_JOB_SIZE", "JSM_NAMESPACE_SIZE")
 _KNOWN_TO_ALL = "known_to_all_ranks"
+_USE_THE_CLUSTERS = (
+    "To use this launcher's MPI, run `pip uninstall mpich` and install the extra 'mpi-cluster' in place of "
+    "'mpi'. Or start the job with the mpiexec that stands beside this Python."
+)
+
+
+def _launched() -> set[int] | None:
+    """The numbers of processes that launchers say they started, or None if there is no MPI launcher."""
+    if sizes := {count for name in _MPI_SIZES if (count := stated_count(name))}:
+        return sizes  # there can be two, if mpiexec runs within srun
+    if "PMIX_RANK" not in os.environ:
+        return None
+    if count := stated_count(*_JOB_SIZES):
+        return {count}
+    has_peers = os.environ["PMIX_RANK"] != "0" or any(x.startswith("PMIX_SERVER_URI") for x in os.environ)
+    return set() if has_peers else {stated_count("SLURM_NTASKS") or 1}
+
+
+def is_lone_task() -> bool:
+    """Whether a launcher started this process alone. It then needs no MPI, which might not suit it."""
+    return _launched() == {1}
+
+
+def _start_mpi() -> Any:
+    """mpi4py's MPI. PyPI's MPICH would abort under Open MPI's launcher, with no word of the remedy."""
+    chosen = {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"} & os.environ.keys() or "mpi4py.MPI" in sys.modules
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and not chosen and any(distributions(name="mpich")):
+        raise InputError(f"Open MPI started this job, but mpi4py would load MPICH. {_USE_THE_CLUSTERS}")
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"This was started through MPI, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
+            "Install the extra 'mpi' on a laptop; on a cluster, load its MPI and install 'mpi-cluster'."
+        ) from error
+    return MPI
 
 
 @cache
 def world() -> Any:
     """The MPI communicator if a launcher started more than one rank, and otherwise None."""
-    if not any(name in os.environ for name in _LAUNCHER_VARIABLES):
+    if (sizes := _launched()) is None or is_lone_task():
         return None
-    try:
-        from mpi4py import MPI
-    except ImportError as error:
+    mpi = _start_mpi()
+    if mpi.COMM_WORLD.size == 1 and sizes:
         raise InputError(
-            "This was started through MPI, but mpi4py is missing. Install the 'mpi' extra."
-        ) from error
-    return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+            f"The launcher started {max(sizes)} processes, but {mpi.get_vendor()[0]}, which mpi4py loaded, "
+            f"sees each alone: the two belong to different MPIs. {_USE_THE_CLUSTERS}"
+        )
+    return mpi.COMM_WORLD if mpi.COMM_WORLD.size > 1 else None
 
 
 def rank() -> int:

@@ -100,3 +100,9 @@ def test_a_varied_parameter_may_be_fixed(ready):
     ready["params"]["omch2"] = 0.16
     found = quiet_model(ready).loglike({"sigma8": 0.68, "gain": 1.0})[0]
     assert found == pytest.approx(quiet_model(toy.run()).loglike(NEAR)[0], abs=0.01)
+
+
+def test_it_does_not_stand_in_for_another_build_of_the_code(ready, monkeypatch):
+    monkeypatch.setattr("cobaya_flaglet.emulator.theory.build_of", lambda code: "0123abcd")
+    with pytest.raises(InputError, match="trained with the installed CAMB, and this run loads your own"):
+        quiet_model(ready)

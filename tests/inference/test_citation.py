@@ -1,8 +1,10 @@
+import logging
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from cobaya.bib import get_bib_info
 
 from cobaya_flaglet import FlagletLikelihood, FourierBesselTheory
 
@@ -21,3 +23,11 @@ def test_the_theory_cites_it_too():
     entry = FlagletLikelihood.get_bibtex()
     assert entry.startswith("@article{") and entry.count("{") == entry.count("}")
     assert FourierBesselTheory.get_bibtex() == entry
+
+
+def test_an_emulated_run_cites_camb():
+    descriptions, entries = get_bib_info(
+        {"theory": {"cobaya_flaglet.Emulator": {"file": "a.h5"}}}, logger=logging.root
+    )
+    assert "Lewis:1999bs" in entries["theory"]["cobaya_flaglet.Emulator"]
+    assert "Lewis:1999bs" in descriptions["theory"]["cobaya_flaglet.Emulator"]

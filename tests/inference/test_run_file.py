@@ -115,3 +115,16 @@ def test_a_mistake_gives_one_message(tmp_path, capfd, old, new, message):
         quiet_model(load_run(run), str(run))
     assert str(caught.value).startswith(str(run))
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["defaults", "x-anchors", "priors", "_params"])
+def test_a_block_of_anchors_is_passed_over_as_cobaya_does(tmp_path, name, caplog):
+    anchors = f"{name}:\n  wide: &wide {{prior: {{min: -3, max: 3}}}}\nhubble: &h 67.5\n"
+    path = write(tmp_path, anchors + RUN.replace("67.5", "*h") + "  A_IA: *wide\n")
+    info, theirs = load_run(path), yaml_load_file(str(path))
+    assert info == {key: theirs[key] for key in ("likelihood", "theory", "params")} and not caplog.text
+
+
+def test_any_other_key_that_is_no_misspelling_gets_a_warning(tmp_path, caplog):
+    assert "what_for" not in load_run(write(tmp_path, RUN + "what_for: a first look\n"))
+    assert "no use for the key what_for" in caplog.text

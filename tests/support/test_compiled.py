@@ -32,3 +32,22 @@ def test_a_full_disk_does_not_stop_a_kernel(tmp_path):
     )
     done = subprocess.run([sys.executable, "-B", tmp_path / "script.py"], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("42\n", "") and not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+def test_a_kernel_is_compiled_anew_when_what_it_imports_changes(tmp_path):
+    (package := tmp_path / "kernels").mkdir()
+    (package / "__init__.py").touch()
+    (package / "between.py").write_text("from kernels.constants import (\n    FACTOR,\n)")
+    (package / "scale.py").write_text(
+        "from cobaya_flaglet.support.compiled import compiled\n"
+        "from kernels.between import FACTOR\n"
+        "scale = compiled(lambda x: FACTOR * x)"
+    )
+
+    def result(factor):
+        (package / "constants.py").write_text(f"FACTOR = {factor}")
+        code = "from kernels.scale import scale; print(scale(7), len(scale.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True).split()
+
+    assert [result(2), result(2), result(3)] == [["14", "0"], ["14", "1"], ["21", "0"]]

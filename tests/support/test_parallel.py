@@ -18,7 +18,7 @@ from cobaya_flaglet.support.errors import InputError, MachineError
 from cobaya_flaglet.support.files import atomic_path
 
 def whoami(task):
-    return task, os.getpid(), os.environ["OMP_NUM_THREADS"]
+    return task, os.getpid(), max(os.environ[f"{x}_THREADS"] for x in ("OMP_NUM", "VECLIB_MAXIMUM"))
 
 def act(task):
     if task == "die":
