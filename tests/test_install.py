@@ -5,9 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 from samples import ROOT
+
+import cobaya_flaglet
 
 
 def run(*command, **options):
@@ -54,3 +57,7 @@ def test_the_example_runs_from_an_installed_copy(origin, tmp_path):
         sys.executable, "-m", "cobaya", "run", "yaml_examples/evaluate.yaml", env=environment, cwd=work
     )
     assert 150 < float(re.search(r"chi2_cobaya_flaglet.FlagletLikelihood = (\S+)", output)[1]) < 280
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert cobaya_flaglet.__version__ == version("cobaya-flaglet")

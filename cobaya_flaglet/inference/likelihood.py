@@ -20,7 +20,12 @@ from cobaya_flaglet.support.arrays import Real
 
 
 class FlagletLikelihood(LensingComponent, Likelihood):
-    """The likelihood of the flaglet covariances in a data file. FlagletLikelihood.yaml lists the options."""
+    """The Cobaya likelihood of the flaglet covariances in a data file.
+
+    Name it in a run file as `cobaya_flaglet.FlagletLikelihood`, and give it the option `data_file`. At each
+    step it takes distances and power spectra from the run's Boltzmann code, and predicts the data vector
+    from them. FlagletLikelihood.yaml lists all its options, with their defaults.
+    """
 
     def initialize(self) -> None:
         with checked_options(self) as options:
@@ -66,15 +71,17 @@ class FlagletLikelihood(LensingComponent, Likelihood):
 
     @property
     def blinded(self) -> bool:
+        """Whether the data are blinded, and so also everything that the run finds."""
         return self.data.blinded
 
     @property
     def data(self) -> DataVector:
+        """The content of the data file."""
         return self._log_likelihood.data
 
     @property
     def values(self) -> Real:
-        """What is fitted, before any cut: EE, and then BB with `b_modes`."""
+        """The values that are fitted, before any cut: those of EE, followed with `b_modes` by those of BB."""
         return self._log_likelihood.values
 
     @property
