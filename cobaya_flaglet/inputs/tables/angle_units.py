@@ -16,7 +16,10 @@ _LATE_HOUR = 23.9  # which RA in hours passes, in a survey that crosses zero
 
 
 def degrees_per_unit(section: Section, path: Path, stated: Mapping[str, tuple[str, str]]) -> dict[str, float]:
-    """For ra and dec, given each one's column and its unit in the file. `ra:` is for RA as 12:30:00."""
+    """The degrees in one unit of ra and of dec. `stated` holds the column of each, and its unit in the file.
+
+    The further keys `ra:` and `dec:` apply to sexagesimal text such as 12:30:00.
+    """
     units = section.choice("units", ("deg", "degrees", "rad", "radians", "hours"), None)
     degrees = {}
     for role, (column, unit) in stated.items():
@@ -38,7 +41,7 @@ def degrees_per_unit(section: Section, path: Path, stated: Mapping[str, tuple[st
 
 
 def warn_of_undeclared(section: Section, label: str, ra: float, dec: float) -> None:
-    """`ra` and `dec` are the largest sizes of each, when read as degrees."""
+    """Warn if positions without units could be radians or hours. `ra` and `dec` are their largest sizes."""
     if ra < 6.29 and dec < 1.58:
         doubt = "radians: |RA| stays below 6.29 and |Dec| below 1.58"
     elif _LATE_HOUR < ra <= HOURS_END:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.inputs.tables.entries import as_text, blanked
+from cobaya_flaglet.inputs.tables.entries import as_text, blanked, decoded
 from cobaya_flaglet.inputs.tables.table import BLOCK_ROWS, Block, Table
 from cobaya_flaglet.support.errors import InputError
 
@@ -47,7 +47,7 @@ def plain_column(column: Any) -> np.ndarray:
     """A NumPy array of numbers or of text, with NaN or empty text in place of masked entries."""
     values = np.asarray(np.ma.getdata(column))
     if values.dtype.kind in "SO" and values.ndim == 1:
-        values = np.char.decode(values, "latin-1") if values.dtype.kind == "S" else as_text(values)
+        values = decoded(values) if values.dtype.kind == "S" else as_text(values)
     if values.dtype.kind == "U":  # FITS pads its text with blanks
         values = np.char.strip(values)
     return blanked(values, np.ma.getmaskarray(column))

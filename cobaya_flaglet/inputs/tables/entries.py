@@ -2,10 +2,12 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 
+from cobaya_flaglet.inputs.tables.opening import OR_LATIN_1
 from cobaya_flaglet.support.arrays import Real
 
 DEGREES = {  # in one of each unit
@@ -19,6 +21,7 @@ SEXAGESIMAL = re.compile(
     r"(?P<sign>[-+\u2212]?)(?P<whole>\d{1,3})(?P<mark>[:hd° ]) *(?P<minutes>[0-5]?\d(\.\d*)?)"
     r"(?:[:m'′ ] *(?P<seconds>[0-5]?\d(\.\d*)?|60(\.0*)?)(?:s|\"|″|'')?|[m'′])?"
 )
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _TRUTHS = {"true": 1.0, "t": 1.0, "false": 0.0, "f": 0.0}
 
 
@@ -49,6 +52,28 @@ def as_text(values: np.ndarray) -> np.ndarray:
         return values
     entries = [None if isinstance(entry, Unreadable) else entry for entry in values.tolist()]
     return np.array(["" if entry is None or entry != entry else str(entry) for entry in entries], str)
+
+
+def tidy_text(values: np.ndarray) -> np.ndarray:
+    """Like `as_text`, but entries that look alike are equal.
+
+    Spaces around an entry and invisible characters are removed, a no-break space within it becomes a plain
+    one, and accents take their composed form.
+    """
+    text = as_text(values)
+    text = np.ascontiguousarray(text, text.dtype.newbyteorder("="))
+    if text.view(np.uint32).max(initial=0) > 127:
+        entries = (unicodedata.normalize("NFC", entry.translate(_INVISIBLE)) for entry in text.tolist())
+        text = np.array([re.sub(r"\s", " ", entry) for entry in entries], str)
+    return np.char.strip(text)
+
+
+def decoded(stored: np.ndarray) -> np.ndarray:
+    """Bytes as text without its padding. They are read as UTF-8, or as Latin-1 if they are not that."""
+    try:
+        return np.char.strip(stored.astype(str))
+    except UnicodeDecodeError:
+        return np.char.strip(np.char.decode(stored, "utf-8", OR_LATIN_1))
 
 
 def as_degrees(values: np.ndarray, unit: float, colon_unit: float) -> Real:

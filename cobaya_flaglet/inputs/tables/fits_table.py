@@ -11,12 +11,13 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from cobaya_flaglet.inputs.tables.array_table import ArrayTable
-from cobaya_flaglet.inputs.tables.entries import blanked
+from cobaya_flaglet.inputs.tables.entries import blanked, decoded
 from cobaya_flaglet.inputs.tables.opening import open_bytes
 from cobaya_flaglet.inputs.tables.table import BLOCK_ROWS, Block, Table
 from cobaya_flaglet.support.errors import InputError
 
 _BLOCK_BYTES = 2**24
+_ASTROPY_FILL_VALUES = (999999, 999999 % 2**16)
 
 
 @contextmanager
@@ -121,10 +122,29 @@ class FitsTable(Table):
         if code == "L":
             return blanked(stored == ord("T"), stored == 0)
         if code == "A":
-            return np.char.strip(np.char.decode(stored, "latin-1"))
+            return decoded(stored)
         values = stored.astype(stored.dtype.newbyteorder("="))
         if code == "K" and zero == 2**63:
             values = values.view(np.uint64) ^ np.uint64(zero)
         elif zero or scale not in (None, 1):
             values = values.astype(np.float64) * (scale or 1) + (zero or 0)
-        return blanked(values, stored == null) if code in "BIJK" and null is not None else values
+        if code not in "BIJK" or null is None:
+            return values
+        unsigned = scale in (None, 1) and zero == 2 ** (8 * stored.itemsize - 1)
+        return blanked(values, _unsigned_nulls(stored, values, null) if unsigned else stored == null)
+
+
+def _unsigned_nulls(stored: np.ndarray, values: np.ndarray, null: int) -> np.ndarray:
+    """The missing entries of an unsigned column.
+
+    The FITS standard gives TNULL as it is stored, before TZERO is added, but astropy gives it after. The
+    value of TNULL usually shows which is meant. If it does not, both count as missing.
+    """
+    largest = np.iinfo(stored.dtype).max
+    if null == -1 and stored.itemsize == 8:  # as astropy writes 2^64 - 1
+        return (stored == null) | (values == np.iinfo(np.uint64).max)
+    if null < 0 or null == largest:
+        return stored == null
+    if null > largest or null in _ASTROPY_FILL_VALUES:
+        return values == null
+    return (stored == null) | (values == null)

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from cobaya_flaglet.inputs.tables import astropy_tables
@@ -30,7 +31,7 @@ _IPAC = re.compile(r"(\\.*\n|\s*\n)*\|.*\|\s*\n(\|.*\|\s*\n){0,3} +[^|\n]*(\n|$)
 
 
 def binary_format(path: Path) -> str | None:
-    """One of fits, hdf5, parquet, numpy and votable. None stands for text."""
+    """The file's format: fits, hdf5, parquet, numpy or votable, or None for text."""
     with reading(path), open_bytes(path) as file:
         start = file.read(2**12)
     for kind, found in {
@@ -101,10 +102,36 @@ def section_table(section: Section, path: Path | None = None) -> Table:
 
 
 def section_tables(section: Section) -> list[Table]:
-    """The table in memory under `data`, or else one for each of the files that `path` names."""
+    """The table in memory under `data`, or else one for each file of `path` and each match of `group`."""
     if "data" in section:
         return [memory_table(section)]
-    return [section_table(section, path) for path in section_paths(section)]
+    if not is_pattern(section.text("group", "")):
+        return [section_table(section, path) for path in section_paths(section)]
+    return [table for path in section_paths(section) for table in _group_tables(section, path)]
+
+
+def is_pattern(name: str) -> bool:
+    return bool(set("*?[") & set(name))
+
+
+def matching_groups(section: Section, path: Path) -> list[str]:
+    """The groups of an HDF5 file that match the pattern in the key `group`, in the order of their numbers."""
+    from cobaya_flaglet.inputs.tables.hdf5_table import Hdf5Table
+
+    table = open_table(path)
+    if not (isinstance(table, Hdf5Table) and (groups := table.groups(section.text("group")))):
+        raise section.error("group", f"matches no HDF5 group of {path}. Give each group's whole path.")
+    return sorted(groups, key=by_numbers)
+
+
+def _group_tables(section: Section, path: Path) -> Iterator[Table]:
+    from cobaya_flaglet.inputs.tables.hdf5_table import Hdf5Table
+
+    for group in matching_groups(section, path):
+        with reading(path):
+            table = Hdf5Table(path, group)
+        table.add_group_numbers()
+        yield table
 
 
 def section_names(section: Section, key: str) -> list[str]:
@@ -152,4 +179,9 @@ def _parts(section: Section, folder: Path) -> list[Path]:
                         f"Give a pattern such as {path.parent / ('*' + path.suffix)}.",
                     )
             parts.append(path)
-    return sorted(parts, key=lambda part: re.sub(r"\d+", lambda number: number[0].zfill(20), str(part)))
+    return sorted(parts, key=by_numbers)
+
+
+def by_numbers(name: object) -> str:
+    """A key that sorts names by the numbers in them, so that part2 comes before part10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), str(name))

@@ -1,13 +1,15 @@
 """HDF5 tables: one dataset per column, in groups at any depth, or the fields of a compound dataset."""
 
+import re
 from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from cobaya_flaglet.inputs.tables.entries import blanked
+from cobaya_flaglet.inputs.tables.entries import blanked, decoded
 from cobaya_flaglet.inputs.tables.opening import yaml_columns
 from cobaya_flaglet.inputs.tables.table import BLOCK_ROWS, Block, Table
 from cobaya_flaglet.support.errors import InputError, suggestion
@@ -27,6 +29,7 @@ class _Column(NamedTuple):
     shape: tuple[int, ...]
     unit: str | None
     transposed: bool = False
+    constant: int | None = None  # the value in every row of a column that only a group's name gives
 
 
 class Hdf5Table(Table):
@@ -51,6 +54,24 @@ class Hdf5Table(Table):
     def restrict(self, group: str, inside: bool) -> None:
         prefix = _as_prefix(group)
         self._columns = {n: column for n, column in self._columns.items() if n.startswith(prefix) == inside}
+        self._name_columns()
+
+    def groups(self, pattern: str) -> list[str]:
+        """The groups and compound datasets with columns whose paths match a pattern such as `bins/bin_*`."""
+        parts = pattern.strip("/").split("/")
+        found = [name.split("/")[1:-1][: len(parts)] for name in self._columns]
+        found = [own for own in found if len(own) == len(parts) and all(map(fnmatchcase, own, parts))]
+        return list(dict.fromkeys(map("/".join, found)))
+
+    def add_group_numbers(self) -> None:
+        """Give each group that is named like `tomo_bin_2` a column `tomo_bin`, which holds that number."""
+        for name, column in list(self._columns.items()):
+            group = name.rpartition("/")[0]
+            if found := re.fullmatch(r"(.*[a-z])_?(\d+)", group.rpartition("/")[2], re.I):
+                number = _Column(
+                    column.dataset, column.field, column.length, (), None, constant=int(found[2])
+                )
+                self._columns.setdefault(f"{group}/{found[1]}", number)
         self._name_columns()
 
     def _name_columns(self) -> None:
@@ -108,6 +129,9 @@ class Hdf5Table(Table):
     def beside(self, home: str) -> list[str]:
         return [name.removeprefix(self._prefix) for name in self._columns if self.home(name) == home]
 
+    def full_names(self) -> dict[str, str]:
+        return {name.removeprefix(self._prefix): name for name in self._columns}
+
     def attributes(self, name: str) -> dict[str, Any]:
         """Those of a column's dataset and of the groups above it, by their names in upper case."""
         parts = self._column(self._element(name)[0]).dataset.split("/")
@@ -124,6 +148,8 @@ class Hdf5Table(Table):
     def _blocks(self, names: Sequence[str], start: int, stop: int | None) -> Iterator[Block]:
         stop = self._length(names) if stop is None else stop
         columns = {name: self._column(name) for name in names}
+        constants = {name: column.constant for name, column in columns.items() if column.constant is not None}
+        columns = {name: column for name, column in columns.items() if name not in constants}
         turned = {column.dataset for column in columns.values() if column.transposed}
         # The cache holds a large compressed chunk, which would otherwise be unpacked once per block.
         with open_for_reading(self.path, rdcc_nbytes=2**25) as file:
@@ -137,7 +163,7 @@ class Hdf5Table(Table):
                 yield {
                     name: _decode(rows[key][field] if field else rows[key], attributes[key])
                     for name, (key, field, *_) in columns.items()
-                }
+                } | {name: np.full(part.stop - first, value) for name, value in constants.items()}
 
 
 def hdf5_attributes(*items: Any) -> dict[str, Any]:
@@ -154,7 +180,7 @@ def hdf5_attributes(*items: Any) -> dict[str, Any]:
 def _decode(stored: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
     """Text as strings, and numbers as netCDF packs them."""
     if h5py.check_string_dtype(stored.dtype):
-        return np.char.strip(np.char.decode(stored.astype(bytes), errors="replace"))
+        return decoded(stored.astype(bytes))
     values = stored
     if "SCALE_FACTOR" in attributes or "ADD_OFFSET" in attributes:
         values = stored * np.float64(attributes.get("SCALE_FACTOR", 1)) + attributes.get("ADD_OFFSET", 0)

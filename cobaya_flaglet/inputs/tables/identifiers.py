@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cobaya_flaglet.inputs.tables.entries import as_text
+from cobaya_flaglet.inputs.tables.entries import as_text, tidy_text
 from cobaya_flaglet.inputs.tables.table import leaf
 from cobaya_flaglet.support.arrays import Index
 from cobaya_flaglet.support.errors import InputError
@@ -14,11 +14,12 @@ _OF_A_GALAXY = re.compile(
     r"(coadd_?)?(obj(ects?)?|gal(axy)?|source|src|unique|target|cat|u)?_?(ids?|ident|identifier)|seqnr|number"
 )
 _OF_ANYTHING = re.compile(r".*id|id_.*|(gal(axy)?_|obj(ect)?_|row_?)?(index|idx|name|key)")
+_SEPARATOR = b"\x1f"
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 class TextIds(Exception):
-    """The ids are not all whole numbers, and must be compared as text."""
+    """The ids in one column are not all whole numbers, and must be compared as text."""
 
 
 def galaxy_ids(names: Sequence[str]) -> list[str]:
@@ -34,7 +35,7 @@ def shared_ids(ours: Sequence[str], theirs: Sequence[str]) -> list[tuple[str, st
 
 
 def exact_ids(values: np.ndarray, textual: bool, where: str) -> np.ndarray:
-    """As bytes if `textual`, and otherwise as 64-bit integers. `where` names the column and its file."""
+    """Ids as bytes if `textual`, and otherwise as 64-bit integers. `where` names the column for messages."""
     if values.dtype.kind == "f":
         limit = 2.0 ** (np.finfo(values.dtype).nmant + 1)
         if (bad := ~(np.abs(values) <= limit) | (values != np.round(values))).any():
@@ -43,7 +44,7 @@ def exact_ids(values: np.ndarray, textual: bool, where: str) -> np.ndarray:
                 "floating-point number to hold exactly. Give every row its id, as an integer or as text."
             )
         values = values.astype(np.int64)
-    if values.dtype.kind not in "biu" and ((values := as_text(values)) == "").any():
+    if values.dtype.kind not in "biu" and ((values := tidy_text(values)) == "").any():
         raise InputError(f"{where} is empty in some rows. Give every row its id.")
     if textual:
         return np.char.encode(as_text(values))
@@ -58,6 +59,19 @@ def exact_ids(values: np.ndarray, textual: bool, where: str) -> np.ndarray:
         )
     except pa.ArrowInvalid:
         raise TextIds from None
+
+
+def combined_ids(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """One id for each row from the `exact_ids` of one or more columns, such as a tile and a number."""
+    combined = columns[0]
+    for column in columns[1:]:
+        combined = np.char.add(np.char.add(combined.astype(bytes), _SEPARATOR), column.astype(bytes))
+    return combined if len(columns) == 1 else combined.astype(f"S{np.char.str_len(combined).max(initial=1)}")
+
+
+def show_id(value: np.generic) -> str:
+    """One of the `combined_ids`, for a message."""
+    return value.replace(_SEPARATOR, b", ").decode() if isinstance(value, bytes) else str(value)
 
 
 def bucket_of(ids: np.ndarray, count: int) -> Index:

@@ -13,6 +13,15 @@ from typing import Any
 
 from cobaya_flaglet.support.errors import InputError
 
+OR_LATIN_1 = "cobaya_flaglet_latin_1"  # as `errors` of a decoder: bytes that are not UTF-8 are Latin-1
+
+
+def _as_latin_1(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(OR_LATIN_1, _as_latin_1)
+
 
 def yaml_columns(lines: Sequence[str]) -> tuple[dict[str, str], dict[str, tuple[int, ...]]]:
     """Units, and the shapes of arrays, from the YAML that astropy stores in ECSV, HDF5 and Parquet files."""
@@ -37,7 +46,7 @@ def open_bytes(path: Path) -> Any:
 
 
 def open_text(path: Path) -> io.TextIOWrapper:
-    """The file's lines, in UTF-8, UTF-16 or UTF-32. Other code pages can only garble labels."""
+    """The file's lines, in UTF-8, UTF-16, UTF-32 or Latin-1. Other code pages can only garble labels."""
     file = open_bytes(path)
     start = file.read(200)
     file.seek(0)
@@ -49,7 +58,7 @@ def open_text(path: Path) -> io.TextIOWrapper:
         encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
-    return io.TextIOWrapper(file, encoding, errors="replace")
+    return io.TextIOWrapper(file, encoding, errors=OR_LATIN_1 if encoding == "utf-8-sig" else "replace")
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from cobaya_flaglet.inputs.tables.entries import decoded
 from cobaya_flaglet.inputs.tables.opening import yaml_columns
 from cobaya_flaglet.inputs.tables.table import BLOCK_ROWS, Block, Table, trim
 
@@ -73,7 +74,7 @@ class ParquetTable(Table):
         if pa.types.is_dictionary(column.type):
             column = column.dictionary_decode()
         if pa.types.is_binary(column.type) or pa.types.is_fixed_size_binary(column.type):
-            column = column.cast(pa.string())
+            return decoded(np.array([entry or b"" for entry in column.to_pylist()], bytes))
         return _rows_of(column) if _is_list(column.type) else column.to_numpy(zero_copy_only=False)
 
 

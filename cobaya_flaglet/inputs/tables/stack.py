@@ -8,7 +8,7 @@ from cobaya_flaglet.inputs.tables.table import Block, Table, concatenate, rows_i
 
 
 class TableStack:
-    """Tables one below another. With each comes its column for each key, if only to count the rows."""
+    """Several tables read as one. Each part is a table, with its own name of the column for each key."""
 
     def __init__(self, parts: Sequence[tuple[Table, Mapping[str, str]]]) -> None:
         self._parts = parts
@@ -22,6 +22,10 @@ class TableStack:
     def column(self, key: str) -> str:
         """The first table's name for a key, for a message."""
         return self._parts[0][1][key].strip('"')
+
+    def keys(self, prefix: str) -> list[str]:
+        """The keys that start with `prefix`."""
+        return [key for key in self._parts[0][1] if key.startswith(prefix)]
 
     def offset(self, table: Table) -> int:
         """The number of rows above a table."""
@@ -55,5 +59,5 @@ def side_by_side(blocks: Iterator[Block], others: Iterator[Block]) -> Iterator[B
 
 
 def name_files(paths: Sequence[Path]) -> str:
-    more = len(paths) - 1
+    more = len(set(paths)) - 1
     return f"{paths[0]} and {more} more file{'s' * (more > 1)}" if more else str(paths[0])

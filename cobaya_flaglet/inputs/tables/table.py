@@ -88,6 +88,11 @@ class Table(ABC):
             raise InputError(f"{self.path} has no rows. Check that it is the right file.")
         return concatenate(blocks)
 
+    def head(self, name: str, rows: int = 256) -> np.ndarray:
+        """The first entries of one column, from which to judge what it holds."""
+        stop = min(rows, self.length([name])) if self.knows_length else rows
+        return next(self.blocks([name], 0, stop), {name: np.empty(0)})[name]
+
     def read(self, names: Sequence[str], ignore_zero: str | None = None) -> list[Real]:
         """Whole columns as finite floats, without the rows where the column `ignore_zero` is zero."""
         raw = self.whole(names)
@@ -127,6 +132,10 @@ class Table(ABC):
     def beside(self, home: str) -> list[str]:
         """The columns of one part of the file."""
         return self.names
+
+    def full_names(self) -> dict[str, str]:
+        """Every column's name, even outside the chosen HDF5 group, with its path from the file's root."""
+        return {name: name for name in self.names}
 
     def restrict(self, group: str, inside: bool) -> None:  # noqa: B027
         """Keep only the columns inside an HDF5 group, or only those outside it."""

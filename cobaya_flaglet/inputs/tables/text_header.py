@@ -82,7 +82,7 @@ def _unpadded(fields: list[str]) -> list[str]:
 
 
 def _names_by_number(labels: list[str], is_comment: bool = False) -> bool:
-    """As in `z,1,2` and `z,0.3,0.7`, or pandas's `,0,1`."""
+    """Whether a header names columns by numbers, as in `z,1,2`, `z,0.3,0.7` or pandas's `,0,1`."""
     labels = _unpadded(labels)
     start = next((i for i, label in enumerate(labels) if is_number(label)), 0)
     names, numbers = labels[:start], labels[start:]
