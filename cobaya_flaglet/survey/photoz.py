@@ -4,10 +4,11 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from cobaya_flaglet.conventions.slices import slice_index
+from cobaya_flaglet.conventions.slices import EDGE_TOLERANCE, slice_index
 from cobaya_flaglet.inputs.nz.calibration_sample import read_calibration_sample
 from cobaya_flaglet.inputs.nz.distributions import read_distributions
 from cobaya_flaglet.lensing.redshifts import (
+    Z_STEP,
     GaussianRedshifts,
     RedshiftModel,
     ScatteredRedshifts,
@@ -24,6 +25,8 @@ from cobaya_flaglet.survey.true_nz import ObservedCounts, infer_true_nz, misfit
 _GAUSSIAN_KEYS = ("photoz_sigma", "photoz_bias", "outlier_fraction", "outlier_sigma", "outlier_bias")
 _SCATTERS = ("about_true", "about_observed")
 _LARGEST_MISFIT = 0.1
+_FEWEST_CALIBRATORS = 20
+_FARTHEST_CALIBRATOR = 0.15  # from a galaxy, in ln(1 + z_obs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +34,14 @@ class RedshiftSettings:
     """What the file says of p(z | z_obs), and the edges of the slices that have their own parameters.
 
     If the scatter is `about_true`, `model` holds the errors alone, and `model_for` adds the true n(z).
+    `calibrators` are the observed redshifts, true redshifts and weights of any calibration sample.
     """
 
     section: Section
     model: RedshiftModel
     edges: Real
     labels: Real | None
+    calibrators: tuple[Real, Real, Real] | None = None
 
     @classmethod
     def read(cls, section: Section) -> "RedshiftSettings":
@@ -57,6 +62,9 @@ class RedshiftSettings:
             edges = np.concatenate([[labels[0] - 0.5], (labels[1:] + labels[:-1]) / 2, [labels[-1] + 0.5]])
         elif "slices" in section:
             edges = np.array(section.edges("slices"))
+        if "calibration" in section:
+            calibrators = read_calibration_sample(section.section("calibration"))
+            return cls(section, calibrated_redshifts(*calibrators, slices=edges), edges, labels, calibrators)
         return cls(section, _read_model(section, edges), edges, labels)
 
     @property
@@ -98,6 +106,8 @@ class RedshiftSettings:
 
         A preset's n(z) is in round numbers, and counts only if it does describe the sample.
         """
+        if self.calibrators:
+            return self._calibrated(histogram, *self.calibrators)
         if not self.about_true:
             return self.model
         counts, nz = ObservedCounts.of(histogram), survey.section("galaxies").section("nz")
@@ -114,6 +124,18 @@ class RedshiftSettings:
             )
         assert isinstance(self.model, GaussianRedshifts)
         return self.with_true_nz(*infer_true_nz(self.model, counts))
+
+    def _calibrated(
+        self, histogram: RedshiftHistogram, z_obs: Real, z_true: Real, weight: Real
+    ) -> RedshiftModel:
+        """The errors of those calibrators that a cut on observed redshift would have left in the sample."""
+        low = Z_STEP * (np.ceil((histogram.z.min() - EDGE_TOLERANCE) / Z_STEP) - 1)
+        high = Z_STEP * np.ceil((histogram.z_farthest - EDGE_TOLERANCE) / Z_STEP)
+        alike = (z_obs > low + EDGE_TOLERANCE) & (z_obs <= high + EDGE_TOLERANCE)
+        alike |= alike.sum() < _FEWEST_CALIBRATORS
+        return calibrated_redshifts(
+            z_obs[alike], z_true[alike], weight[alike], slices=self.edges, z_obs_max=high
+        )
 
     def warnings(self, histogram: RedshiftHistogram, model: RedshiftModel) -> list[str]:
         """What to know about a measured sample, whose `model_for` is given."""
@@ -152,14 +174,28 @@ class RedshiftSettings:
                 f"do not cover the sample, whose observed redshifts run from {span}. Widen them, or narrow "
                 "the sample with catalogue.select (or galaxies.nz).",
             )
-        if isinstance(self.model, TabulatedRedshifts) and self.model.relative:
-            low, high = self.model.groups[[0, -1]]
-            if (outside := weight[(z_obs < low - 0.02) | (z_obs > high + 0.02)].sum() / weight.sum()) > 0.01:
-                raise self.section.error(
-                    "calibration",
-                    f"covers observed redshifts from {low:.3g} to {high:.3g}, and {outside:.0%} of the "
-                    "sample lies outside. Extend it, or narrow the sample with catalogue.select.",
-                )
+        if self.calibrators:
+            self._check_coverage(z_obs, weight / weight.sum(), np.sort(self.calibrators[0]))
+
+    def _check_coverage(self, z_obs: Real, share: Real, calibrated: Real) -> None:
+        low, high = calibrated[[0, -1]]
+        remedy = "Extend it, or narrow the sample with catalogue.select."
+        if (outside := share[(z_obs < low - 0.02) | (z_obs > high + 0.02)].sum()) > 0.01:
+            raise self.section.error(
+                "calibration",
+                f"covers observed redshifts from {low:.3g} to {high:.3g}, and {outside:.0%} of the "
+                f"sample lies outside. {remedy}",
+            )
+        above = np.searchsorted(calibrated, z_obs)
+        neighbours = calibrated[np.clip([above - 1, above], 0, calibrated.size - 1)]
+        alone = np.abs(np.log1p(neighbours) - np.log1p(z_obs)).min(axis=0) > _FARTHEST_CALIBRATOR
+        if share[alone].sum() > 0.01:
+            low, high = neighbours[:, np.argmax(share * alone)]
+            raise self.section.error(
+                "calibration",
+                f"has no galaxy with an observed redshift between {low:.3g} and {high:.3g}, and "
+                f"{share[alone].sum():.0%} of the sample lies far from any calibrator. {remedy}",
+            )
 
 
 def _read_model(section: Section, edges: Real) -> RedshiftModel:
@@ -172,8 +208,6 @@ def _read_model(section: Section, edges: Real) -> RedshiftModel:
                 "observed redshift as `slices`, or the bins' `labels`, or choose the table's `columns`.",
             )
         return TabulatedRedshifts(edges, z_edges, table)
-    if "calibration" in section:
-        return calibrated_redshifts(*read_calibration_sample(section.section("calibration")))
     if "photoz_sigma" not in section:
         raise section.error(
             "",

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cobaya_flaglet.conventions.slices import SENTINEL_REDSHIFT
-from cobaya_flaglet.inputs.tables.formats import section_table
+from cobaya_flaglet.inputs.tables.formats import section_tables
 from cobaya_flaglet.inputs.tables.identifiers import shared_ids
+from cobaya_flaglet.inputs.tables.stack import name_files
 from cobaya_flaglet.inputs.tables.table import Table
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
@@ -17,12 +18,19 @@ logger = logging.getLogger(__name__)
 
 
 def read_calibration_sample(section: Section) -> tuple[Real, Real, Real]:
-    """Observed redshift, true redshift and weight of each galaxy in a calibration sample."""
-    table = section_table(section.allow("path", "hdu", "group", "comments", "columns"))
+    """Observed redshift, true redshift and weight of each calibrator, from one or more files."""
+    tables = section_tables(section.allow("path", "hdu", "group", "comments", "columns"))
     columns = section.section("columns").allow("z_observed", "z_true", "weight")
     keys = ["z_observed", "z_true"]
-    if "weight" in columns or ("columns" not in section and table.matches("weight")):
+    if "weight" in columns or ("columns" not in section and any(t.matches("weight") for t in tables)):
         keys.append("weight")
+    observed, true, weight = np.concatenate([_read_pairs(table, columns, keys) for table in tables], axis=1)
+    if not weight.size:
+        raise InputError(f"{name_files([t.path for t in tables])}: every weight is zero. Check that column.")
+    return observed, true, weight
+
+
+def _read_pairs(table: Table, columns: Section, keys: Sequence[str]) -> tuple[Real, Real, Real]:
     names = [table.find(columns.text(key, key), f"{columns.prefix}{key}") for key in keys]
     unused = [name for guess in ("weight", "weights", "w") for name in table.matches(guess)]
     if unused and len(keys) == 2 and "weight" not in columns.values:
@@ -41,8 +49,6 @@ def read_calibration_sample(section: Section) -> tuple[Real, Real, Real]:
                 f"{table.path}: column '{name}' has {bad.sum():,} negative or sentinel values, such as "
                 f"{values[bad][0]:g}. Remove those rows, or give them zero weight."
             )
-    if not weight.size:
-        raise InputError(f"{table.path}: every weight in '{names[2]}' is zero. Check that column.")
     return observed, true, weight
 
 

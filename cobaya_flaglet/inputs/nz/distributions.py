@@ -32,19 +32,29 @@ def read_distributions(section: Section) -> tuple[Real, Real]:
     path = section.path("path")
     if "hdu" in section or "group" in section or not (tables := density_tables(path)):
         table = section_table(section)
-        return _histograms(section, table, _columns(section, "columns", table), None)
-    names = section_names(section, "columns") or _series(section, str(path), list(tables))
+        return table_distributions(section, table, _columns(section, "columns", table), None)
+    names = section_names(section, "columns") or numbered_series(section, str(path), list(tables))
     if absent := [name for name in names if name not in tables]:
         raise section.error(
             "columns", f"names {absent[0]}, which {path} lacks. {suggestion(absent[0], tables)}"
         )
-    parts = [_histograms(section, tables[name], [name], "density") for name in names]
+    return on_common_edges([table_distributions(section, tables[name], [name], "density") for name in names])
+
+
+def on_common_edges(parts: Sequence[tuple[Real, Real]]) -> tuple[Real, Real]:
+    """Several tables, each as edges and fractions[n, nz], as one table over all their edges."""
     edges = np.unique(np.concatenate([own for own, _ in parts]).round(9))
-    return edges, np.diff([np.interp(edges, own, np.append(0, np.cumsum(row))) for own, row in parts])
+    rows = [np.interp(edges, own, np.append(0, np.cumsum(row))) for own, table in parts for row in table]
+    return edges, np.diff(rows)
 
 
-def _histograms(section: Section, table: Table, names: list[str], usual: str | None) -> tuple[Real, Real]:
-    """`usual` is what the values are, if the format says."""
+def table_distributions(
+    section: Section, table: Table, names: list[str], usual: str | None
+) -> tuple[Real, Real]:
+    """Like `read_distributions`, for the columns `names` of an open table, or all that look like n(z).
+
+    `usual` is density or counts, if the file's format settles what the values are.
+    """
     columns = _numeric_columns(table, names)
     given = _columns(section, "z", table)
     columns |= dict(zip(given, [table.read([name])[0] for name in given], strict=True))
@@ -55,7 +65,7 @@ def _histograms(section: Section, table: Table, names: list[str], usual: str | N
     if not names:
         others = [name for name in columns if name not in grid.names + grid.spare]
         refuse_second_grid(section, table, {name: columns[name] for name in others}, z[0])
-        names = _series(section, str(table.path), others or list(table.shapes))
+        names = numbered_series(section, str(table.path), others or list(table.shapes))
     labels, heights = _heights(table, names, len(z[0]))
     if len(z) == 1 and len(z[0]) == heights.shape[1] + 1:  # in HDF5, all the edges can be stored
         marks = "edges"
@@ -80,14 +90,15 @@ def _histograms(section: Section, table: Table, names: list[str], usual: str | N
         if not row.sum() > 10 * negative:
             problem = "is far below zero in places" if negative else "is zero throughout"
             raise InputError(f"{table.path}: n(z) in '{name}' {problem}. Correct it, or list other columns.")
-        if negative:
-            logger.warning(f"{table.path}: n(z) in '{name}' has negative values. They are kept as given.")
+    if count := int((amounts < 0).any(axis=1).sum()):
+        name, more = labels[(amounts < 0).any(axis=1).argmax()], f", as have {count - 1} more" * (count > 1)
+        logger.warning(f"{table.path}: n(z) in '{name}' has negative values{more}. They are kept as given.")
     first = np.flatnonzero(np.diff(edges))[0]
     return edges[first:], amounts[:, first:] / amounts.sum(axis=1, keepdims=True)
 
 
 def _numeric_columns(table: Table, without: Sequence[str]) -> dict[str, Real]:
-    """Text is left aside, but not a faulty member of a named series."""
+    """The columns of numbers, and any of text that is named like them, so that its fault is reported."""
     aside = {*without, *table.shapes, *table.null_flags(table.names).values()}
     names = [name for name in table.names if name not in aside and table.names.count(name) == 1]
     names.sort(key=lambda name: name != table.row_labels)
@@ -120,7 +131,7 @@ def _kind(name: str) -> str:
     return _SERIAL.sub("#", name.lower())
 
 
-def _series(section: Section, path: str, names: list[str]) -> list[str]:
+def numbered_series(section: Section, path: str, names: list[str]) -> list[str]:
     """The only one of `names`, or their one series such as BIN1, BIN2, ..., in its numbers' order."""
     series = defaultdict(list)
     for name in names:

@@ -1,18 +1,25 @@
-"""A survey's realisations of its n(z): many tables, many extensions of one FITS file, or one array."""
+"""A survey's realisations of its n(z): in many tables, in many parts of one file, or in arrays."""
 
-import glob
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 from astropy.io import fits
 
-from cobaya_flaglet.inputs.nz.distributions import read_distributions
+from cobaya_flaglet.inputs.nz.distributions import on_common_edges, read_distributions
+from cobaya_flaglet.inputs.nz.realisation_arrays import read_array, scatter
+from cobaya_flaglet.inputs.tables.formats import (
+    binary_format,
+    by_numbers,
+    is_pattern,
+    matching_groups,
+    section_paths,
+)
 from cobaya_flaglet.inputs.tables.opening import reading
+from cobaya_flaglet.inputs.tables.stack import name_files
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.progress import progress
@@ -26,56 +33,81 @@ Realisation = tuple[Real, Real]
 
 
 def read_realisations(section: Section, edges: Real, slices: int) -> list[Realisation]:
-    """The edges and the fractions[slice, bin] of each. An array has no redshifts, and takes `edges`.
+    """The redshift edges and the fractions[slice, bin] of each realisation.
 
-    `path` and `hdu` may be patterns. The other keys are those of `read_distributions`.
+    `path`, `hdu` and `group` may be patterns. The other keys are those of `read_distributions`. An array that
+    comes without redshifts takes `edges`, which are those of the data's own table.
     """
-    path = section.folder / Path(str(section.get("path"))).expanduser()
-    if path.suffix == ".npy":
-        found = _from_array(section.allow("path").path("path"), edges, slices)
-    else:
-        found = list(progress(_from_tables(section, path, slices), "reading n(z)", unit=" tables"))
+    section.allow("path", "hdu", "group", "comments", "z", "z_is", "columns", "values")
+    paths = section_paths(section)
+    if not isinstance(section.get("path"), list | tuple):
+        paths.sort(key=by_numbers)
+    found: list[Realisation] = []
+    tables: list[tuple[str, Realisation]] = []
+    for path in progress(paths, "reading n(z)", unit=" files"):
+        one = replace(section, values={**section.values, "path": path}, folder=Path())
+        if (array := read_array(one, path, edges, slices)) is None:
+            tables += _tables_of(one, path)
+        elif array[1].ndim == 2:
+            tables.append((str(path), array))
+        else:
+            found += [(array[0], table) for table in array[1]]
+    found += _from_tables(section, paths, tables, slices)
     if len(found) < _FEWEST:
         raise section.error(
             "path",
-            f"names {path}, which gives {len(found)} realisations. Give a pattern such as nz_*.txt, a FITS "
-            "file with a pattern as hdu, or a .npy array.",
+            f"names {name_files(paths)}, which gives {len(found)} realisations. Give a pattern such as "
+            "nz_*.txt, a pattern as hdu or group, a qp ensemble, or an array in a NumPy or HDF5 file.",
         )
     if len(found) < _FEW:
-        logger.warning("%s gives only %d realisations, so their scatter is poorly known.", path, len(found))
+        logger.warning(
+            f"{name_files(paths)} gives only {len(found)} realisations, so their scatter is poorly known."
+        )
     return found
 
 
-def _from_array(path: Path, edges: Real, slices: int) -> list[Realisation]:
-    with reading(path):
-        values = np.load(path, allow_pickle=False)
-    if np.shape(values)[1:] != (slices, edges.size - 1) or values.dtype.kind not in "iuf":
-        raise InputError(
-            f"{path} has the shape {np.shape(values)}. Save dn/dz as [realisation, {slices}, "
-            f"{edges.size - 1}], for the slices and the rows of the data's own table."
-        )
-    amounts = values * np.diff(edges)
-    if not (np.isfinite(amounts).all() and (amounts.sum(axis=2) > 0).all()):
-        raise InputError(f"{path} holds an n(z) that is zero throughout, or not finite. Remove it.")
-    return [(edges, table / table.sum(axis=1, keepdims=True)) for table in amounts]
+def _from_tables(
+    section: Section, paths: Sequence[Path], tables: Sequence[tuple[str, Realisation]], slices: int
+) -> list[Realisation]:
+    """The realisations in tables of n(z), each of which is usually one realisation of all the slices.
 
-
-def _from_tables(section: Section, pattern: Path, slices: int) -> Iterator[Realisation]:
-    paths = [pattern] if pattern.is_file() else sorted(map(Path, glob.glob(str(pattern))))
-    for path in paths:
-        one = replace(section, values={**section.values, "path": path}, folder=Path())
-        for name, (edges, table) in _tables_of(one, path):
-            if len(table) != slices:
-                raise InputError(
-                    f"{name} holds {len(table)} distributions, and the data have {slices} slices. Choose "
-                    f"them with {section.prefix}columns."
-                )
-            yield edges, table
+    In HDF5, qp and NumPy files a table may instead hold all realisations of one slice, or of every slice.
+    """
+    parts = [part for _, part in tables]
+    counts = {len(fractions) for _, fractions in parts}
+    if counts <= {slices}:
+        return parts
+    if len(counts) == 1 and all(binary_format(path) in ("hdf5", "numpy") for path in paths):
+        (count,) = counts
+        if len(parts) == slices and count >= _FEWEST:
+            edges, rows = on_common_edges(parts)
+            return [(edges, table) for table in rows.reshape(slices, count, -1).swapaxes(0, 1)]
+        if len(parts) == 1 and count % slices == 0 and count >= _FEWEST * slices:
+            edges, rows = parts[0]
+            orders = (
+                rows.reshape(-1, slices, rows.shape[1]),
+                rows.reshape(slices, -1, rows.shape[1]).swapaxes(0, 1),
+            )
+            best, other = sorted(orders, key=scatter)
+            if slices == 1 or scatter(best) < 0.25 * scatter(other):
+                return [(edges, table) for table in best]
+    name, count = next((name, len(part[1])) for name, part in tables if len(part[1]) != slices)
+    raise InputError(
+        f"{name} holds {count} distributions, and the data have {slices} slices. Choose them with "
+        f"{section.prefix}columns, or give one file for each slice, with equally many realisations in each."
+    )
 
 
 def _tables_of(section: Section, path: Path) -> Iterator[tuple[str, Realisation]]:
+    if is_pattern(section.text("group", "")):
+        for group in matching_groups(section, path):
+            yield (
+                f"{path}[{group}]",
+                read_distributions(replace(section, values={**section.values, "group": group})),
+            )
+        return
     pattern = str(section.get("hdu", "")).upper()
-    if not set("*?[") & set(pattern):
+    if not is_pattern(pattern):
         yield str(path), read_distributions(section)
         return
     # Each extension is read from a copy: to find it by name would scan all the others' headers each time.

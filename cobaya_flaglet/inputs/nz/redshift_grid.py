@@ -32,7 +32,11 @@ _CENTRE_REMARK = re.compile(r"cent(re|er)|mid-?point", re.I)
 
 @dataclass(frozen=True)
 class RedshiftGrid:
-    """`names` is one column, which `marks` centres or edges, or two. `spare` ones are no distributions."""
+    """The columns of an n(z) table that hold its redshifts.
+
+    `names` is one column, of which `marks` says whether it lists centres or edges, or else the lower and the
+    upper edges. `spare` are further columns that hold no n(z), such as row numbers.
+    """
 
     names: list[str]
     marks: str
@@ -40,14 +44,14 @@ class RedshiftGrid:
 
 
 def find_grid(section: Section, table: Table, columns: Mapping[str, Real], given: list[str]) -> RedshiftGrid:
-    """From the keys z (the columns `given`) and z_is, or else from the names and numbers of the `columns`."""
+    """Find the redshifts from the keys z (the columns `given`) and z_is, or else by names and values."""
     if len(given) > 2:
         raise section.error("z", "must name one column, or two: the lower and the upper edges.")
     ordered = [name for name, values in columns.items() if _is_ordered(values)]
-    kinds = {name: _marks(name) for name in columns if name in ordered or _says_z(name)}
+    kinds = {name: _marks(name) for name in columns if name in ordered or says_z(name)}
     low, high, centre = ([name for name in kinds if kinds[name] == kind] for kind in _MARKS)
-    if any(map(_says_z, centre)):  # then `low` and `high` alone may be samples, or error bands
-        low, high, centre = ([name for name in names if _says_z(name)] for names in (low, high, centre))
+    if any(map(says_z, centre)):  # then `low` and `high` alone may be samples, or error bands
+        low, high, centre = ([name for name in names if says_z(name)] for names in (low, high, centre))
     first = next(iter(columns))
     counters = [
         name
@@ -77,7 +81,8 @@ def _letters(name: str) -> str:
     return re.sub(r"\[.*\]|[^a-z0-9]", "", leaf(name))
 
 
-def _says_z(name: str) -> bool:
+def says_z(name: str) -> bool:
+    """Whether a column is named like a redshift, and not like a distribution of redshifts."""
     return bool(re.search("z|redshift", _letters(name))) and not _letters(name).startswith(("nz", "pz"))
 
 
@@ -89,7 +94,7 @@ def _marks(name: str) -> str | None:
 
 
 def _is_ordered(values: Real) -> bool:
-    """Faulty entries aside, which are reported once the column is chosen."""
+    """Whether a column rises or falls throughout. Faulty entries are reported later, if it is chosen."""
     steps = np.diff(values[np.isfinite(values)])
     return bool(steps.size and (np.all(steps > 0) or np.all(steps < 0)))
 
@@ -145,7 +150,7 @@ def _refuse_doubtful_centres(section: Section, table: Table, columns: Mapping[st
 
 
 def refuse_second_grid(section: Section, table: Table, columns: Mapping[str, Real], z: Real) -> None:
-    """Of `columns` that have no names and would be read as n(z), none may look like more of the grid."""
+    """Refuse an unnamed column that would be read as n(z), but looks like redshifts, widths or a count."""
     for name, values in columns.items():
         if len(columns) > 1 and len(values) == len(z) > 3 and re.fullmatch(r"col\d+", name):
             step = np.abs(np.gradient(z))
@@ -159,7 +164,7 @@ def refuse_second_grid(section: Section, table: Table, columns: Mapping[str, Rea
 
 
 def edges_of(columns: list[Real], marks: str, label: str) -> Real:
-    """From one increasing column that `marks` centres, lower_edges, upper_edges or all edges, or from two."""
+    """The edges of the intervals, from lower and upper edges, or from one column that lists `marks`."""
     z = columns[0]
     steps = np.diff(z)
     if (

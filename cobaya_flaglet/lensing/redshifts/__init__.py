@@ -2,8 +2,9 @@
 
 from cobaya_flaglet.lensing.redshifts.about_observed import GaussianRedshifts
 from cobaya_flaglet.lensing.redshifts.about_true import ScatteredRedshifts
+from cobaya_flaglet.lensing.redshifts.calibrators import calibrated_redshifts
 from cobaya_flaglet.lensing.redshifts.model import Z_STEP, PhotozErrors, RedshiftModel
-from cobaya_flaglet.lensing.redshifts.tabulated import TabulatedRedshifts, calibrated_redshifts
+from cobaya_flaglet.lensing.redshifts.tabulated import TabulatedRedshifts
 
 __all__ = [
     "Z_STEP",

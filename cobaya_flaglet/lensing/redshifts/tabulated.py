@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cobaya_flaglet.conventions.slices import slice_index
-from cobaya_flaglet.lensing.redshifts.model import Z_STEP, mirrored_shift
+from cobaya_flaglet.lensing.redshifts.model import mirrored_shift
 from cobaya_flaglet.support.arrays import Index, Real
 
 
@@ -85,26 +85,3 @@ class TabulatedRedshifts:
             cut = histogram.below(0.0)
             z[member] = histogram.quantile(cut + (1 - cut) * z[member])
         return z.clip(0)
-
-
-def calibrated_redshifts(z_obs: Real, z_true: Real, weight: Real, per_group: int = 200) -> TabulatedRedshifts:
-    """The errors of a calibration sample, in groups of neighbouring z_obs.
-
-    A calibrator lends the galaxies of its group its z - z_obs if that is positive, and its z / z_obs if not.
-    None then falls below zero, and a nearby outlier stays nearby however wide its group is.
-    """
-    count = int(np.clip(z_obs.size // per_group, 1, 200))
-    groups = np.unique(np.quantile(z_obs, np.linspace(0, 1, count + 1), method="nearest"))
-    groups = np.append(groups, groups + Z_STEP) if groups.size == 1 else groups
-    filled = np.bincount(slice_index(groups, z_obs), weight, groups.size - 1) > 0
-    groups = np.append(groups[0], groups[1:][filled])
-    group = slice_index(groups, z_obs).clip(max=groups.size - 2)
-    share = weight / np.bincount(group, weight)[group]
-    pivots = np.bincount(group, share * z_obs).clip(Z_STEP)
-    error = (z_true - z_obs) * np.where(z_true < z_obs, pivots[group] / z_obs.clip(1e-9), 1)
-    step = np.rint(error / Z_STEP).astype(np.int64)
-    table, squares = np.zeros((2, pivots.size, np.ptp(step) + 1))
-    np.add.at(table, (group, step - step.min()), share)
-    np.add.at(squares, (group, step - step.min()), share**2)
-    edges = Z_STEP * (np.arange(step.min(), step.max() + 2) - 0.5)
-    return TabulatedRedshifts(groups, edges, table, True, pivots, squares)
