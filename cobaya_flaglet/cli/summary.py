@@ -95,7 +95,7 @@ def split_lines(name: str, parts: Sequence[Mapping[str, Any]], test: SplitTest) 
 
 
 def sample_lines(data: DataVector) -> list[str]:
-    """How many galaxies were used, and over what area, as far as the file records them."""
+    """How many galaxies were used, over what area and with what response, as far as the file records them."""
     galaxies, effective, area = map(data.record.get, ("galaxies", "effective_galaxies", "area_deg2"))
     if not galaxies:
         return []
@@ -106,7 +106,26 @@ def sample_lines(data: DataVector) -> list[str]:
     if effective:
         line += f"; with their weights they count as {effective:,.0f}"
         line += f", or {effective / area / 3600:.3g} per square arcminute" if area else ""
-    return [f"{line}."]
+    return [f"{line}.", *_response_lines(data.record.get("response"))]
+
+
+def _response_lines(response: Mapping[str, Any] | None) -> list[str]:
+    if not response:
+        return []
+    parts = [
+        f"{key} = {response[key][0]:.4f} +- {response[key][1]:.4f}"
+        for key in ("R11", "R22")
+        if key in response
+    ]
+    lines = [
+        f"Shear response from the sheared copies, with its selection part: {response['mean']:.4f} +- "
+        f"{response['error']:.4f} ({', '.join(parts)})."
+    ]
+    if len(response["z"]) > 1:
+        cells = zip(response["values"], response["errors"], response["z"], strict=True)
+        listed = "; ".join(f"{value:.3f} +- {error:.3f} at z = {z:.2f}" for value, error, z in cells)
+        lines.append(f"  {'Linear between' if response['smooth'] else 'By bin:'} {listed}")
+    return lines
 
 
 def _radial_lines(data: DataVector) -> list[str]:

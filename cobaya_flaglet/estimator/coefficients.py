@@ -31,7 +31,7 @@ class Coefficients:
         return cls(alm, np.zeros((rows, rows)), noise_alm)
 
     def noise_pattern(self, observable: int) -> Complex:
-        """That map with a mean of 1, or zero without noise."""
+        """An observable's map of shape noise, scaled to a mean of 1. It is zero if there is no noise."""
         alm = self.noise_alm[observable]
         return alm * (np.sqrt(4 * np.pi) / (alm[0].real or 1.0))
 

@@ -44,7 +44,10 @@ def _extra_rows(features: Real, functions: RadialFunctions, distance: Real, z: R
 def mask_terms(
     statistic: Statistic, cells: RedshiftHistogram, mask: SkyMask, depth: DepthMaps, band_limit: float
 ) -> MaskTerms:
-    """Over the sources' `cells`, and a field with no power beyond `band_limit`."""
+    """What a mask that changes with redshift adds to the prediction.
+
+    `cells` is the sources' redshift histogram. The shear is taken to have no power beyond `band_limit`.
+    """
     functions, spins, edges, weights = (
         depth.functions,
         statistic.spins,

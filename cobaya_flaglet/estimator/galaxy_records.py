@@ -31,7 +31,7 @@ def _place(theta: Real, phi: Real, position: Real, weight: Real, scale: float, r
 
 @compiled
 def _weigh(values: Real, means: Real, index: Index, factor: float, column: int, records: np.ndarray) -> None:
-    """From `column` on: v = |w e|^2, and then the parts of w e."""
+    """Write each galaxy's variance |w e|^2 in `column` of its record, and the components of w e after it."""
     for g in range(len(records)):
         variance = 0.0
         for part in range(values.shape[1]):
@@ -56,7 +56,10 @@ def _add_moments(records: np.ndarray, variances: Index, moments: Real) -> None:
 
 
 class GalaxyPacker:
-    """Weights are scaled to sum to 4 pi, the slices' means go, and shear is divided by its mean response.
+    """Packs galaxies into the single-precision records that are gridded.
+
+    Weights are scaled to sum to 4 pi, each slice's mean is subtracted, and the shear is divided by its mean
+    response.
 
     `variances` holds the column of each observable's v = |w e|^2, and `parts` those of its w e. The
     `templates` are treated as the shear is, and have the columns `template_parts`.

@@ -38,11 +38,13 @@ _COLUMNS = 4096
 
 
 class GalaxyTransform:
-    """`run` it once, for its `coefficients`. With `mask_ell_max` it has a `mask` and `depth` as well.
+    """The harmonic transform of a sample of galaxies. Call `run` once, and then read `coefficients`.
 
-    Without that, the maps of the noise are made only if `noise_maps` asks. With `probe`, a combination of the
-    modes p, `flipped` is the shear of that combination with the sign of e2 flipped. The `templates` get
-    template_alm[template, knot, E or B, lm], one map for each hat of the `knots`.
+    With `mask_ell_max` it also measures the `mask`, and how that changes with redshift (`depth`). Otherwise
+    the maps of the noise are made only if `noise_maps` asks for them. `probe` is a combination of the radial
+    modes p; `flipped` then holds the shear of that combination with the sign of e2 flipped. Each of the
+    `templates` gets `template_alm[template, knot, E or B, lm]`, with one map for each of the `knots` in
+    redshift, and `flipped_templates[template, E or B, lm]`, for all redshifts with the sign of e2 flipped.
     """
 
     def __init__(
@@ -79,6 +81,7 @@ class GalaxyTransform:
         self._depth = np.zeros((len(functions.depth) + 1, alm_size(mask_ell_max or 0)), np.complex64)
         shape = len(templates), self.knots.z.size, 2, alm_size(statistic.ell_max)
         self.template_alm = np.zeros(shape, np.complex64)
+        self.flipped_templates = np.zeros((shape[0], *shape[2:]), np.complex64)
 
     def run(self, chunks: Iterable[Galaxies], shared: bool = False) -> "GalaxyTransform":
         """If `shared`, the chunks are this MPI rank's, and the results are summed over the ranks."""
@@ -91,7 +94,7 @@ class GalaxyTransform:
         self._heavy = np.concatenate(held or [heavy])
         coefficients, packer = self.coefficients, self._packer
         sums = coefficients.alm, coefficients.noise_alm, self.flipped, self._patterns, self._depth
-        for total in (*sums, self.template_alm, packer.moments) if shared else ():
+        for total in (*sums, self.template_alm, self.flipped_templates, packer.moments) if shared else ():
             parallel.sum_in_place(total)
         radial = self._functions.to_basis @ self._functions.radial_modes
         coefficients.self_pairs[:] = block_diag(
@@ -103,7 +106,10 @@ class GalaxyTransform:
         return self
 
     def _grid_galaxies(self, chunks: Iterable[Galaxies]) -> np.ndarray:
-        """Returns the records of the heavy ones, whose self-pairs the grid could not remove well enough."""
+        """Put the galaxies on the grids, and return the records of those with very large weights instead.
+
+        These heavy galaxies are transformed one by one, as the grid could not remove their self-pairs well.
+        """
         feeder, limit, heavy = TileFeeder(self._grids), self._sample.heavy.min(initial=np.inf), []
 
         def prepare(galaxies: Galaxies) -> tuple[np.ndarray, Index]:
@@ -133,8 +139,10 @@ class GalaxyTransform:
                 self.flipped[:] = grid.harmonics(
                     parts, np.outer([1, -1], self._probe @ to_basis), spin, heavy
                 )
-        for parts, alm in zip(packer.template_parts, self.template_alm, strict=True):
-            grid.all_harmonics(parts, 2, heavy, alm, "template")
+        for index, parts in enumerate(packer.template_parts):
+            grid.all_harmonics(parts, 2, heavy, self.template_alm[index], "template")
+            flip = np.outer([1.0, -1.0], np.ones(self.knots.z.size))
+            self.flipped_templates[index] = grid.harmonics(parts, flip, 2, heavy)
         if len(self._noise):
             grid.all_harmonics([packer.variances[0]], 0, heavy, self._patterns, "noise")
             for index, column in enumerate(packer.variances):
@@ -143,12 +151,16 @@ class GalaxyTransform:
                 )
 
     def _transform_weights(self, grid: RingGrid, heavy: np.ndarray) -> None:
-        """The last row is the common mask again, without the heavy galaxies."""
+        """Transform the maps of weight. The last row is the mask of all galaxies but the heavy ones."""
         grid.all_harmonics([WEIGHT], 0, heavy, self._depth[:-1], "masks")
         self._depth[-1] = grid.harmonics([WEIGHT], 0, 0, heavy[:0]) if len(heavy) else self._depth[0]
 
     def heavy_galaxies(self, observable: int) -> tuple[Real, Real, Real]:
-        """Their places [galaxy, theta or phi], their v = |w e|^2, and R[p, galaxy]."""
+        """The galaxies with very large weights.
+
+        Returns their positions [galaxy, theta or phi], their variances |w e|^2, and the radial modes at their
+        redshifts, [p, galaxy].
+        """
         functions, heavy = self._functions, self._heavy
         if not heavy.size:
             return np.empty((0, 2)), np.empty(0), np.empty((self.statistic.basis.P, 0))

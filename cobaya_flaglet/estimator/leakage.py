@@ -20,9 +20,10 @@ _TAILS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class LeakageBasis:
-    """Observed redshifts `z`, and hats[knot, node of `table`] that sum to 1 and go straight on outside.
+    """The functions of redshift whose sum is a template's leakage: one triangular hat for each knot.
 
-    They are 0 for galaxies that lie in no bin.
+    The knots lie at the observed redshifts `z`. `hats[knot, node of table]` sum to 1, continue as straight
+    lines beyond the outer knots, and are 0 for galaxies that lie in no bin.
     """
 
     z: Real
@@ -31,7 +32,7 @@ class LeakageBasis:
 
     @classmethod
     def of(cls, table: RadialTable, histogram: RedshiftHistogram, statistic: Statistic) -> "LeakageBasis":
-        """No more than there are features: at quantiles of the weight, or one in each bin or slice."""
+        """Put knots at quantiles of the weight, or one in each bin, but no more than the radial features."""
         used, features = statistic.basis(table.z).any(axis=0), statistic.features.j.size
         used |= not statistic.basis.tomographic
         shares = table.shares(histogram.z, histogram.weight) * used
@@ -54,7 +55,7 @@ class LeakageBasis:
 def without_leakage(
     chunks: Iterable[Galaxies], knots: LeakageBasis, alphas: Mapping[str, Real], sample: SampleSummary
 ) -> Iterator[Galaxies]:
-    """The shapes less alphas[template][knot] times each template. The slices' means are the shear's own."""
+    """Subtract each template times its leakage alphas[template][knot], and keep each slice's mean shape."""
     means = {name: parts @ [1, 1j] for name, parts in sample.template_means.items()}
     for galaxies in chunks:
         shear = galaxies.fields["shear"].copy()

@@ -83,7 +83,10 @@ def cut_data_vectors(
 
 
 class PositionCut:
-    """`choose_averaging` describes the attributes. `regions` holds the pixels that each window keeps."""
+    """The average over only those flaglet coefficients that lie well inside the trusted sky.
+
+    `choose_averaging` describes the attributes. `regions` holds the pixels that each window keeps.
+    """
 
     def __init__(
         self, cut: CutSettings, statistic: Statistic, kernels: dict[int, Real], mask: SkyMask

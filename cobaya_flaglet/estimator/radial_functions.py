@@ -56,7 +56,7 @@ class RadialFunctions:
 
 
 def _patterns(products: Real, shares: Real, count: int, damp_tails: bool = False) -> Real:
-    """1, and then the combinations with a mean of 0 that hold most of the products' variation."""
+    """The constant 1, then the combinations of `products` with zero mean that hold most of their variance."""
     varying = products - (products @ shares)[:, None]
     # A product of two modes is largest in the sparse tails, which hold little information.
     scale = 1 / np.sqrt(1 + np.mean(products**2, axis=0)) if damp_tails else 1.0

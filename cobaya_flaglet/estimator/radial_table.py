@@ -31,14 +31,14 @@ class RadialTable:
         return cls(np.linspace(np.sqrt(z_min), np.sqrt(z_max) + 1e-4, count) ** 2)
 
     def position(self, z: Real) -> Real:
-        """Counted in nodes."""
+        """Where each redshift lies in the table, as a node's number plus the fraction of the next step."""
         if self.steps is not None:
             return (slice_index(self.steps, z) + 1).astype(float)
         low, high = np.sqrt(self.z[[0, -1]])
         return (np.sqrt(z).clip(low, high) - low) * ((self.z.size - 1) / (high - low))
 
     def evaluate(self, functions: Real, z: Real) -> Real:
-        """[function, z] from functions[function, node]."""
+        """Interpolate functions[function, node] to the redshifts z, as [function, z]."""
         position, nodes = self.position(z), np.arange(self.z.size)
         return np.array([np.interp(position, nodes, function) for function in functions])
 
@@ -61,6 +61,6 @@ def orthonormal(functions: Real, shares: Real, least: float, most: int | None = 
 
 
 def fit(functions: Real, basis: Real, shares: Real) -> Real:
-    """[function, basis function]: the least-squares coefficients over a sample."""
+    """The least-squares coefficients [function, basis function] over a sample with these shares of weight."""
     root = np.sqrt(shares)
     return np.asarray(np.linalg.lstsq((basis * root).T, (functions * root).T)[0].T, dtype=float)

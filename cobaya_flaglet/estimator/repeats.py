@@ -27,9 +27,18 @@ def _stir(digests: np.ndarray, column: Real) -> None:
 
 
 def digests(galaxies: Galaxies) -> np.ndarray:
-    """64 bits for each row."""
-    result = np.ones(len(galaxies), np.uint64)
-    for column in (galaxies.theta, galaxies.phi, galaxies.z, *galaxies.fields.values()):
+    """A 64-bit hash of each row's position, redshift and shape."""
+    return _hashed(galaxies.theta, galaxies.phi, galaxies.z, *galaxies.fields.values())
+
+
+def position_digests(galaxies: Galaxies) -> np.ndarray:
+    """A 64-bit hash of each row's position, rounded to an arcsecond."""
+    return _hashed(*(np.round(np.degrees(angle) * 3600) for angle in (galaxies.theta, galaxies.phi)))
+
+
+def _hashed(*columns: np.ndarray) -> np.ndarray:
+    result = np.ones(len(columns[0]), np.uint64)
+    for column in columns:
         for part in as_columns(column).T:
             _stir(result, np.ascontiguousarray(part))
     return result
@@ -37,7 +46,10 @@ def digests(galaxies: Galaxies) -> np.ndarray:
 
 @dataclass
 class RepeatCounter:
-    """Holds the digests in the lowest 2^-`halvings` of their range. A row's copies share its fate."""
+    """Counts repeated rows in a sample of bounded size: those whose digests are in the lowest 2^-`halvings`.
+
+    A row and its repeats have the same digest, so the sample holds either all of them or none.
+    """
 
     halvings: int = 0
     held: list[np.ndarray] = field(default_factory=list)
@@ -46,7 +58,7 @@ class RepeatCounter:
         return found[found <= np.uint64(2 ** (64 - self.halvings) - 1)]
 
     def add(self, found: np.ndarray, halvings: int = 0) -> None:
-        """Further digests, which may have been thinned already."""
+        """Take in more digests, of which another counter may already have kept only 2^-`halvings`."""
         if halvings > self.halvings:
             self.halvings = halvings
             self.held = [self._within(part) for part in self.held]
@@ -57,7 +69,7 @@ class RepeatCounter:
 
     @property
     def count(self) -> int:
-        """Of rows that repeat an earlier one: exact with no halvings, and otherwise an unbiased estimate."""
+        """The number of rows that repeat an earlier one. With any halvings it is an unbiased estimate."""
         ordered = np.sort(np.concatenate(self.held))
         return int(np.count_nonzero(ordered[1:] == ordered[:-1])) * 2**self.halvings
 

@@ -1,6 +1,7 @@
 """What must be known of a whole sample before its galaxies are transformed: the first pass."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -34,7 +35,11 @@ def _means(sums: dict[str, Real]) -> dict[str, Real]:
 
 
 class SampleSummary:
-    """No cell of its `histogram` straddles one of `edges`. With `mean_edges` it holds each slice's means."""
+    """The number of galaxies, their redshift histogram, their extent on the sky and their repeated rows.
+
+    No cell of the `histogram` straddles one of the redshift `edges`. With `mean_edges`, the mean shape in
+    each slice between those is found too.
+    """
 
     def __init__(self, edges: Real, mean_edges: Real | None = None) -> None:
         self._edges, self.mean_edges = edges, mean_edges
@@ -88,18 +93,23 @@ class SampleSummary:
         places = np.concatenate([self._places, other._places])
         self._places = places[np.argsort(places[:, 0])[:_PLACES]]
 
+    def scale_response(self, factor: Callable[[Real], Real]) -> None:
+        """Multiply the galaxies' shear response by a function of their observed redshift."""
+        histogram = self.histogram
+        self._histograms = [replace(histogram, response=histogram.response * factor(histogram.z))]
+
     @property
     def histogram(self) -> RedshiftHistogram:
         return self._histograms[0]
 
     @property
     def means(self) -> dict[str, Real]:
-        """The weighted mean [slice, real or imaginary part] of each observable that loses it."""
+        """The weighted mean [slice, real or imaginary part] of each observable whose mean is subtracted."""
         return _means(dict(sorted(self._sums.items())))
 
     @property
     def template_means(self) -> dict[str, Real]:
-        """The same for each template, which loses it if the shear does."""
+        """The same for each template. Its mean is subtracted whenever that of the shear is."""
         return _means(self._template_sums)
 
     @property
@@ -109,7 +119,7 @@ class SampleSummary:
 
     @property
     def f_sky(self) -> float:
-        """Roughly, from the distances between a few thousand of the galaxies. It misses small holes."""
+        """A rough sky fraction, from the distances between a few thousand galaxies. It misses small holes."""
         theta, phi = np.unique(self._places[:, 1:], axis=0).T
         if theta.size <= _NEIGHBOURS:
             return 1.0

@@ -15,7 +15,10 @@ logger = logging.getLogger(__name__)
 
 
 class SkyAverage:
-    """`choose_averaging` describes the attributes. `coupling` is how the mask correlates the multipoles."""
+    """The average of products of flaglet coefficients over the whole sphere.
+
+    `choose_averaging` describes the attributes. `coupling` is how the mask correlates the multipoles.
+    """
 
     def __init__(self, statistic: Statistic, mask: SkyMask, f_sky: float = 1.0) -> None:
         self.mask, self.f_sky = mask, f_sky

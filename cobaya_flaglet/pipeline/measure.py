@@ -13,6 +13,7 @@ from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTester
 from cobaya_flaglet.inputs.catalogue.galaxies import COMPONENTS
 from cobaya_flaglet.pipeline.blinding import Blinding
 from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue, mean_edges
+from cobaya_flaglet.pipeline.copy_warnings import crowding_warning
 from cobaya_flaglet.pipeline.fiducial_model import FiducialModel
 from cobaya_flaglet.pipeline.measure_shells import measure_shells
 from cobaya_flaglet.pipeline.transform_catalogue import transform_catalogue
@@ -71,10 +72,16 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
     fiducial = FiducialModel(plan, setup, averaging, noise, depth, band_limit)
     data = fiducial.data_vector(values, _record(catalogue, mask, templates), warnings)
 
-    # 5. Check that the signs of e1 and e2 give E modes, and not B modes.
-    if hint := signs.warning(_b_modes_fail(plan, data), with_figures=not plan.blind):
-        logger.warning(hint)
-        data.record["warnings"].append(hint)
+    # 5. Look for a cause of any B modes: a template's sign, copies of the galaxies, or the shapes' signs.
+    causes = [entry["hint"] for entry in templates.values() if "hint" in entry]
+    data.record["warnings"] += catalogue.warnings + causes
+    if not causes:
+        b_modes_fail = _b_modes_fail(plan, data)
+        chunks = catalogue.chunks("looking for copies")
+        hint = crowding_warning(chunks, catalogue.summary.number) if b_modes_fail else None
+        if hint := hint or signs.warning(b_modes_fail, with_figures=not plan.blind):
+            logger.warning(hint)
+            data.record["warnings"].append(hint)
     return data
 
 
@@ -108,6 +115,8 @@ def _record(catalogue: CheckedCatalogue, mask: SkyMask, templates: dict[str, Any
         "area_deg2": mask.f_sky * 4 * np.pi * np.degrees(1) ** 2,
         "mean_response": sample.histogram.mean_response,
     }
+    if catalogue.response_record:
+        record["response"] = catalogue.response_record
     if templates:
         record["templates"] = templates
     if sample.mean_edges is not None:

@@ -1,15 +1,19 @@
 """The second pass over a catalogue, which transforms it; and a third, if templates are to be removed."""
 
+import logging
 from typing import Any
 
 from cobaya_flaglet.estimator.galaxy_transform import GalaxyTransform
 from cobaya_flaglet.estimator.leakage import without_leakage
+from cobaya_flaglet.estimator.template_signs import template_hints
 from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.pipeline.template_tests import TemplateTests
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.survey.analysis_setup import AnalysisSetup
 from cobaya_flaglet.survey.survey_file import Survey
+
+logger = logging.getLogger(__name__)
 
 
 def transform_catalogue(
@@ -19,7 +23,11 @@ def transform_catalogue(
     mask_limit: int | None,
     probe: Real | None = None,
 ) -> tuple[GalaxyTransform, dict[str, Any]]:
-    """An estimator that has run, as for its `mask_ell_max` and `probe`, and the record of the templates."""
+    """The transform of the catalogue, and the record of its templates.
+
+    `mask_limit` and `probe` are as for `GalaxyTransform`. A template that seems to have another sign
+    convention than the shapes gets a warning, which its record keeps as `hint`.
+    """
     statistic, sample, chunks = setup.statistic, catalogue.summary, catalogue.chunks("gridding")
     names = [template.name for template in catalogue.templates]
     removed = [template.name for template in catalogue.templates if template.remove]
@@ -29,9 +37,15 @@ def transform_catalogue(
     transform = GalaxyTransform(statistic, sample, limit, probe, templates=names).run(chunks, shared=True)
     with parallel.step("Testing the templates"):
         tests = TemplateTests(plan, setup, transform, sample)
+        pairs = {template.name: n for n, template in enumerate(catalogue.templates) if all(template.roles)}
+        hints = template_hints(transform, setup, pairs, plan.options.ell_min)
+    record = tests.record(names, removed)
+    for name, hint in hints.items():
+        logger.warning(hint)
+        record[name]["hint"] = hint
     if removed:
         alphas = {name: tests.alphas[names.index(name)] for name in removed}
         chunks = without_leakage(catalogue.chunks("removing templates"), transform.knots, alphas, sample)
         del transform  # and the memory of its maps
         transform = GalaxyTransform(statistic, sample, mask_limit, probe).run(chunks, shared=True)
-    return transform, tests.record(names, removed)
+    return transform, record

@@ -236,3 +236,31 @@ def test_a_missing_value_is_counted_as_in_any_column(survey_with, table, tmp_pat
         measure(survey_with({"psf": PSF | {"remove": True}}) | {"position_cut": {}})
     with pytest.raises(InputError, match="tested against the shear"):
         measure(overlay(survey_with({"psf": PSF}), {"observables": ["convergence"]}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("template", "change"),
+    [
+        ({"e1": "P1", "e2": "-P2"}, "the sign of its e2 flipped"),
+        ({"e1": "-P1", "e2": "P2"}, "the sign of its e2 flipped"),
+        ({"e1": "P2", "e2": "P1"}, "its e1 and e2 exchanged, with"),
+        ({"e1": "P2", "e2": "-P1"}, "its e1 and e2 exchanged, and one of them flipped"),
+    ],
+)
+def test_a_template_in_another_convention_gets_the_blame(template, change, survey_with, leaky):
+    (hint,) = [text for text in measure(survey_with({"psf": template})).record["warnings"] if "sign" in text]
+    assert (
+        f"template psf fits the shapes far better with {change}" in hint and "catalogue.columns" not in hint
+    )
+    assert float(hint.split("size ")[1].split(". ")[0]) == pytest.approx(leakage(0.7), abs=0.03)
+    assert not any("template" in text for text in leaky.record["warnings"])
+
+
+@pytest.mark.slow
+def test_a_template_that_does_not_leak_gets_no_hint(survey_with):
+    templates = {"psf": PSF, "other": {"e1": "SIZE", "e2": "P2 - SIZE"}}
+    for shapes in (("L1", "L2"), ("E1", "E2")):
+        assert not any(
+            "hint" in x for x in measure(survey_with(templates, *shapes)).record["templates"].values()
+        )

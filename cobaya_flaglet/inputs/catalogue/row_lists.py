@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cobaya_flaglet.inputs.catalogue.presets import PRESET_ROWS
+from cobaya_flaglet.inputs.catalogue.sheared_copies import ShearedCopies
 from cobaya_flaglet.inputs.tables.entries import as_numbers, show
 from cobaya_flaglet.inputs.tables.formats import section_table
 from cobaya_flaglet.inputs.tables.stack import TableStack
@@ -69,6 +70,16 @@ class RowList:
                 "column", f"must name the row numbers in {table.path}. {suggestion('', names)}"
             )
         self._column = table.find(section.text("column", names[0]), section.prefix.rstrip("."))
+
+    def follow(self, copies: ShearedCopies, step: str) -> bool:
+        """Change to the list of one sheared copy, such as `select_1p`, and return whether there is one."""
+        moved = copies.section_of(self._section, step, ("path", "hdu"), self._table.path)
+        if moved is not self._section:
+            self._table = _table_of(moved, self._table)
+            self.paths = [self._table.path]
+        column = copies.column_of(self._table, self._column, step)
+        self._column = self._table.find(column or self._column, self._section.prefix.rstrip("."))
+        return bool(column) or moved is not self._section
 
     def blocks(self, table: Table, start: int, stop: int, ahead: int) -> Iterator[Block]:
         bits, base = self._listed

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.inputs.tables.entries import as_number, as_numbers, as_text
+from cobaya_flaglet.inputs.tables.entries import as_number, as_numbers, tidy_text
 from cobaya_flaglet.support.arrays import Mask
 from cobaya_flaglet.support.settings import Section
 from cobaya_flaglet.support.yaml_reader import meaning_of
@@ -48,11 +48,12 @@ def _equal(values: np.ndarray, allowed: Any) -> Mask:
     if values.dtype.kind in "biuf":
         number = as_number(meaning) if isinstance(meaning, str) else meaning
         return _rounded(values, number) == number
-    text = as_text(values)
+    text = tidy_text(values)
     if isinstance(allowed, bool):
         return np.isin(np.char.lower(text), _WORDS[allowed]) | (as_numbers(values) == allowed)
     if not isinstance(allowed, str):
         return _equal(as_numbers(values), allowed)
+    allowed = str(tidy_text(np.array([allowed]))[0])
     if isinstance(meaning, bool):  # `yes` also finds True and 1, but `no` does not find the label F
         return (text == allowed) | np.isin(np.char.lower(text), [str(meaning).lower(), str(int(meaning))])
     return np.isin(text, [allowed, str(meaning)] if allowed.isdecimal() else [allowed])
