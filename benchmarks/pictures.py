@@ -1,21 +1,35 @@
-"""Draws the manual's pictures of flaglets, of the example's data, and of the B modes of a simulated fault."""
+"""Redraws the pictures in docs/images: all of them, or those that you name.
 
+    python -m benchmarks.pictures [NAME ...]
+
+To add a picture, write a function that saves NAME.png in the folder that it is given, and list it in
+PICTURES. All but `contours` and `tomography`, which take minutes, are drawn in under a minute each.
+"""
+
+import argparse
+import shutil
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import healpy
 import numpy as np
+import yaml
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from cobaya_flaglet import DataVector, plots, simulate
+from benchmarks import tomography as comparison
+from benchmarks.commands import timed
+from cobaya_flaglet import DataVector, measure, plots, simulate
+from cobaya_flaglet.sky.harmonics import evaluate_at_points, white_noise
 from cobaya_flaglet.statistic.radial import radial_bands
-from cobaya_flaglet.survey.survey_file import Survey, overlay
-from cobaya_flaglet.transform.laguerre import laguerre_functions, tau_for_radius
-from cobaya_flaglet.transform.tiling import kappa
+from cobaya_flaglet.support.settings import load_yaml
+from cobaya_flaglet.survey.survey_file import overlay
+from cobaya_flaglet.transform import Flaglets, kappa, laguerre_functions, tau_for_radius
+from cobaya_flaglet.transform.plots import plot_flaglet, plot_tiling
+from docs.site.snippets import run_page
 
 ROOT = Path(__file__).resolve().parents[1]
-IMAGES = ROOT / "docs" / "images"
+IMAGES, EXAMPLE = ROOT / "docs" / "images", ROOT / "data" / "example.h5"
 P, FARTHEST = 12, 5000.0
 
 
@@ -34,7 +48,7 @@ def profile(i, degrees):
     return values / values.max()
 
 
-def flaglets():
+def flaglets(folder):
     figure = Figure(figsize=(9.5, 3.0), layout="constrained")
     wedge, angular, radial = figure.subplots(1, 3, width_ratios=(1.1, 1, 1))
     r, degrees = np.linspace(1, FARTHEST, 300), np.linspace(-30, 30, 241)
@@ -73,27 +87,102 @@ def flaglets():
         axes.set_ylabel("weight" if axes is angular else "weight times galaxies")
     for axes in figure.axes:
         axes.title.set_size(10)
-    return figure
+    figure.savefig(folder / "flaglets.png", dpi=110)
 
 
-def b_modes(folder):
-    """The example's survey, with a random shear in each tile of one region, for galaxies beyond z = 1."""
-    survey = overlay(
-        Survey(ROOT / "data" / "survey.yaml").settings.values, {"catalogue": {"path": str(folder / "a.fits")}}
+def tiling(folder):
+    plot_tiling(243, 243, lam=3, nu=3).savefig(folder / "tiling.png", dpi=100)
+
+
+def flaglet(folder):
+    transform = Flaglets(64, 64, spin=2, N=3, tau=tau_for_radius(1.0, 64))
+    plot_flaglet(transform, (3, 4), r=0.2).savefig(folder / "flaglet.png", dpi=90)
+
+
+def data(folder):
+    plots.plot_data(DataVector.load(EXAMPLE)).savefig(folder / "data.png", dpi=120)
+
+
+def k_response(folder):
+    plots.plot_k_response(DataVector.load(EXAMPLE)).savefig(folder / "k_response.png", dpi=120)
+
+
+def templates(folder):
+    """The example's survey, with a PSF whose leakage into the shapes is 0.02 (1 + z)."""
+    changes = {
+        "flaglets": {"ell_max": 300},
+        "galaxies": {"density": 0.05, "sigma_e": 0.0184},
+        "simulation": {"ell_max": 600, "shells": 12},
+    }
+    survey = overlay(load_yaml(ROOT / "data" / "survey.yaml"), changes)
+    del survey["catalogue"]
+    simulate(survey, folder / "shapes.fits")
+    table = Table.read(folder / "shapes.fits")
+    where = np.radians(np.column_stack([90 - table["DEC"], table["RA"]])).astype(float)
+    e, b = (evaluate_at_points(alm, 2, where) for alm in white_noise(np.random.default_rng(0), 300, 2))
+    psf = 0.02 * (e + 1j * b) / e.std()
+    for n, part in (("1", psf.real), ("2", psf.imag)):
+        table[f"PSF_E{n}"] = part
+        table[f"E{n}"] += 0.02 * (1 + table["Z"]) * part
+    catalogue = {"data": table, "templates": {"psf": {"e1": "PSF_E1", "e2": "PSF_E2", "remove": True}}}
+    plots.plot_templates(measure(survey | {"catalogue": catalogue})).savefig(
+        folder / "templates.png", dpi=110
     )
-    survey = overlay(survey, {"flaglets": {"ell_max": 300}, "galaxies": {"density": 0.05, "sigma_e": 0.0184}})
-    simulate(survey | {"simulation": {"ell_max": 600, "shells": 12}}, folder / "a.fits")
-    table = Table.read(folder / "a.fits")
-    where = healpy.ang2vec(table["RA"], table["DEC"], lonlat=True)
-    faulty = (where @ healpy.ang2vec(50, -30, lonlat=True) > np.cos(np.radians(9))) & (table["Z"] > 1)
-    tiles = np.random.default_rng(0).normal(0, 0.006, (2, 12 * 32**2))[:, healpy.vec2pix(32, *where.T)]
-    table["E1"], table["E2"] = table["E1"] + faulty * tiles[0], table["E2"] + faulty * tiles[1]
-    table.write(folder / "a.fits", overwrite=True)
-    return plots.plot_b_modes(survey)
+
+
+def contours(folder):
+    """The chain of `make run`, run for longer so that its contours are smooth."""
+    run = load_yaml(ROOT / "yaml_examples" / "quick.yaml")
+    run["likelihood"]["cobaya_flaglet.FlagletLikelihood"]["data_file"] = "example.h5"
+    run["sampler"] = {"mcmc": {"Rminus1_stop": 0.01, "seed": 1}}
+    shutil.copy(EXAMPLE, folder)
+    (folder / "run.yaml").write_text(yaml.safe_dump(run, sort_keys=False))
+    timed(folder, "cobaya-flaglet emulate run.yaml")
+    timed(folder, "cobaya-flaglet sample run.emulated.yaml")
+    timed(folder, f"cobaya-flaglet contours {run['output']} --truth example.h5 -o contours.png")
+
+
+def tomography(folder):
+    table, _ = comparison.compare(comparison.DRAWN)
+    comparison.draw(table).savefig(folder / "tomography.png", dpi=110)
+
+
+def gallery(page, folder):
+    """A page of the gallery draws its own pictures. What it prints is shown, to compare with its text."""
+    print(run_page(ROOT / "docs" / "gallery" / page, folder))
+
+
+PICTURES = {
+    "b_modes": partial(gallery, "finding-a-systematic.md"),
+    "beside_tomography": partial(gallery, "beside-tomography.md"),
+    "blinded_posterior": partial(gallery, "arrays-to-posterior.md"),
+    "contours": contours,
+    "data": data,
+    "flaglet": flaglet,
+    "flaglet_maps": partial(gallery, "finding-a-systematic.md"),
+    "flaglets": flaglets,
+    "k_response": k_response,
+    "templates": templates,
+    "tiling": tiling,
+    "tomography": tomography,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.pictures", description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(PICTURES)}")
+    waiting = list(dict.fromkeys(parser.parse_args().names or PICTURES))
+    if unknown := [name for name in waiting if name not in PICTURES]:
+        parser.error(f"There is no picture {unknown[0]}. Choose from: {', '.join(PICTURES)}.")
+    while waiting:
+        with TemporaryDirectory() as scratch:
+            first = waiting[0]
+            PICTURES[first](Path(scratch))
+            for name in [name for name in waiting if name == first or Path(scratch, f"{name}.png").exists()]:
+                shutil.copyfile(Path(scratch, f"{name}.png"), IMAGES / f"{name}.png")
+                print(f"Wrote docs/images/{name}.png", flush=True)
+                waiting.remove(name)
 
 
 if __name__ == "__main__":
-    flaglets().savefig(IMAGES / "flaglets.png", dpi=110)
-    plots.plot_data(DataVector.load(ROOT / "data" / "example.h5")).savefig(IMAGES / "data.png", dpi=120)
-    with TemporaryDirectory() as scratch:
-        b_modes(Path(scratch)).savefig(IMAGES / "b_modes.png", dpi=120)
+    main()

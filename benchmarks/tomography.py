@@ -1,12 +1,12 @@
 """The figure of merit of LSST Y10 against P, the dilation, tau and the number of tomographic bins.
 
-    python -m benchmarks.tomography [PICTURE]
+    python -m benchmarks.tomography
 
 The survey, the parameters and the errors of calibration are those of yaml_examples/. The last column also
 frees HMcode's feedback, with no prior. All the analyses of a model share each call of CAMB.
+`python -m benchmarks.pictures tomography` draws the picture.
 """
 
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,9 +21,9 @@ from cobaya_flaglet.inference.run_file import load_run
 from cobaya_flaglet.support.settings import load_yaml
 
 BINS, MODES = (5, 10, 20), (4, 6, 8, 12, 16)
+DRAWN = [*({"bins": bins} for bins in BINS), *({"P": P} for P in MODES)]
 ANALYSES = [
-    *({"bins": bins} for bins in BINS),
-    *({"P": P} for P in MODES),
+    *DRAWN,
     *({"P": 12, "lam": lam} for lam in (2, 1.25)),
     {"bins": 10, "lam": 1.25},
     *({"P": 12, "tau": tau} for tau in (100, 250)),
@@ -59,35 +59,42 @@ def forecasts(files, run, priors):
     return {name: {title: results[f"{name}: {title}"] for title in priors} for name in files}
 
 
-def draw(table, path):
+def draw(table):
+    """Each panel has its own scale, since wide priors lower the figure of merit tenfold."""
     figure = Figure(figsize=(8.6, 2.7), layout="constrained")
     titles = [*PRIORS, BARYONS]
     titles.insert(2, titles.pop())
-    for title, axes in zip(titles, figure.subplots(1, 4, sharey=True), strict=True):
+    for title, axes in zip(titles, figure.subplots(1, 4), strict=True):
         for key, counts, style, colour, name in (
             ("P", MODES, "o-", "#0072b2", "flaglets"),
             ("bins", BINS, "s--", "#d55e00", "tomography"),
         ):
             merits = [table[f"{key}={count}"][title].figure_of_merit() for count in counts]
             axes.plot(counts, merits, style, color=colour, label=name)
-        axes.set(xlabel="radial modes or bins", xticks=range(4, 21, 4))
+        axes.set(xlabel="radial modes or bins", xticks=range(4, 21, 4), ylim=(0, 1.1 * axes.dataLim.ymax))
         axes.set_title("marginalised, and baryons" * (title == BARYONS) or title, fontsize="medium")
-    figure.axes[0].set(ylabel="$w_0$-$w_a$ figure of merit", ylim=(0, None))
+    figure.axes[0].set(ylabel="$w_0$-$w_a$ figure of merit")
     figure.axes[0].legend(frameon=False, loc="lower right")
-    figure.savefig(path, dpi=110)
+    return figure
 
 
-def main():
+def compare(analyses):
+    """The forecasts by analysis and then by column, and the size of each analysis's data vector."""
     survey, files, sizes = load_yaml(SURVEY), {}, {}
     scales = {key: survey["flaglets"][key] for key in ("ell_min", "ell_max")}
     with TemporaryDirectory() as folder:
-        for analysis in ANALYSES:
+        for analysis in analyses:
             data, name = forecast({**survey, "flaglets": scales | analysis}), label(analysis)
             files[name], sizes[name] = str(Path(folder) / f"{len(files)}.h5"), data.values.size
             data.save(files[name])
         table = forecasts(files, load_run(RUN), PRIORS)
         for name, row in forecasts(files, with_baryons(load_run(RUN)), {BARYONS: 1}).items():
             table[name] |= row
+    return table, sizes
+
+
+def main():
+    table, sizes = compare(ANALYSES)
     print("Figure of merit (its ratio to that of 10 bins), and the error of S8")
     print(f"{'':17}{'size':>5}", *(f"{title:>23}" for title in table["bins=10"]), " steps halved")
     for name, row in table.items():
@@ -101,8 +108,6 @@ def main():
         print(
             f"{name:17}{sizes[name]:5}", *cells, f"{max(worst_change(one)[1] for one in row.values()):8.1%}"
         )
-    if sys.argv[1:]:
-        draw(table, sys.argv[1])
     print_cost()
 
 

@@ -1,4 +1,4 @@
-"""A data vector for other programs: as SACC, or as a plain table with its covariance beside it."""
+"""Export a data vector for other programs, as SACC or as a plain table with its covariance."""
 
 import json
 import logging
@@ -29,7 +29,29 @@ _UNITS = {"r": "Mpc", "r2": "Mpc", "dtheta": "deg", "orientation": "deg", "orien
 
 
 def to_table(data: DataVector, mode: str = "EE") -> Table:
-    """A row for each element: its labels, then `value`, `error` and the fiducial model's `expected`."""
+    """Make a table with one row for each element of the data vector.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    mode : {"EE", "BB", "EB"}
+        Which part of the data to take.
+
+    Returns
+    -------
+    astropy.table.Table
+        The labels of ``data.elements``, with radii in Mpc and angles in degrees, and then the columns
+        `value`, `error` and `expected`, which is the fiducial model. Blinded data also get a column
+        `blinded`.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector, export
+    >>> table = export.to_table(DataVector.load("data/example.h5"))
+    >>> len(table), table.colnames[-3:]
+    (210, ['value', 'error', 'expected'])
+    """
     part = data.measurement(mode)
     table = Table(part.elements, units=_UNITS)
     table["value"], table["error"] = part.values, np.sqrt(np.diag(part.covariance))
@@ -40,11 +62,29 @@ def to_table(data: DataVector, mode: str = "EE") -> Table:
 
 
 def to_sacc(data: DataVector, mode: str = "EE") -> Any:
-    """A `sacc.Sacc` of one mode, in the order of `data.values`, with each element's labels as tags.
+    """Convert the data to SACC, with all that another code needs to predict them.
 
-    Each radial feature is a tracer whose n(z) is signed, and must not be normalised. An EE or BB element is
-    the sum, with its bandpower window, of the unmasked EE spectrum of its two tracers, plus its tag
-    `mask_term`: what one mask for all redshifts misses, at the fiducial parameters.
+    Each radial feature becomes a tracer. Its n(z) takes both signs, and must not be normalised. To predict an
+    EE or BB element, sum the full-sky EE spectrum of its two tracers with its bandpower window, and add its
+    tag `mask_term`. That tag corrects, at the fiducial parameters, for the way that the mask varies with
+    redshift.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    mode : {"EE", "BB", "EB"}
+        Which part of the data to take.
+
+    Returns
+    -------
+    sacc.Sacc
+        The values in their original order, with their labels as tags, and their covariance.
+
+    Raises
+    ------
+    InputError
+        If the package `sacc` is not installed.
     """
     try:
         import sacc
@@ -87,7 +127,7 @@ def to_sacc(data: DataVector, mode: str = "EE") -> Any:
 
 
 def _mask_term(data: DataVector, mode: str) -> Real:
-    """It mixes the features, so no window of one pair of tracers can hold it."""
+    """What the mask's dependence on redshift adds. It mixes the tracers, so no window can hold it."""
     model, part = data.model, data.measurement(mode)
     if not model.mask_terms:
         return np.zeros(part.values.size)
@@ -113,7 +153,31 @@ def written_paths(path: PathLike) -> list[Path]:
 
 
 def write(data: DataVector, path: PathLike, mode: str = "EE", overwrite: bool = False) -> list[Path]:
-    """Write SACC (.sacc or .fits), or a table (.csv or .txt) and NAME_covariance. Returns the paths."""
+    """Write the data as a SACC file, or as a table and its covariance.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    path : str or Path
+        The file to write. The endings .sacc and .fits give SACC. The endings .csv and .txt give a table, and
+        a second file whose name has ``_covariance`` before the ending.
+    mode : {"EE", "BB", "EB"}
+        Which part of the data to take.
+    overwrite : bool
+        Whether to replace files that exist.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector, export
+    >>> [path.name for path in export.write(DataVector.load("data/example.h5"), "flaglets.csv")]
+    ['flaglets.csv', 'flaglets_covariance.csv']
+    """
     covariance = data.measurement(mode).covariance
     paths = [check_writable(each, overwrite) for each in written_paths(path)]
     with ExitStack() as stack:

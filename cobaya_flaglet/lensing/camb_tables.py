@@ -31,13 +31,42 @@ def camb_cosmology(
     k_max: float = K_MAX,
     accuracy: float = 1.0,
 ) -> TabulatedCosmology:
-    """Tables up to `z_max`, the same as Cobaya's camb gives the likelihood.
+    """Run CAMB, and tabulate the distances and power spectra that the lensing spectra need.
 
-    params    CAMB's names and defaults: H0, ombh2, omch2, ns, As or sigma8, omk, mnu, w, wa,
-              halofit_version, HMCode_logT_AGN, ... A non-zero wa selects the PPF dark energy.
-    weyl      also tabulate the Weyl potential, for lensing to follow
-    k_max     in 1/Mpc; the spectra are extrapolated beyond it
-    accuracy  scales the density of the redshifts
+    The tables are the same as those that the likelihood gets from CAMB within Cobaya.
+
+    Parameters
+    ----------
+    params : mapping
+        The cosmology, with CAMB's names and defaults: `H0` (in km/s/Mpc), `ombh2`, `omch2`, `ns`, `As` or
+        `sigma8`, `omk`, `mnu` (in eV), `w`, `wa`, `halofit_version`, `HMCode_logT_AGN` and so on. A `wa`
+        other than zero selects the PPF model of dark energy.
+    z_max : float
+        The highest redshift of the tables. It must lie beyond the true redshifts of all the galaxies.
+    weyl : bool
+        Whether to tabulate the Weyl potential too. Lensing then follows it, and not the matter density.
+    k_max : float
+        The highest wavenumber that CAMB computes, in 1/Mpc. The spectra are extrapolated beyond it.
+    accuracy : float
+        A factor on the number of tabulated redshifts.
+
+    Returns
+    -------
+    TabulatedCosmology
+        The tables, which `DataVector.predict` and `ShearSpectra` take.
+
+    Raises
+    ------
+    InputError
+        If a parameter is unknown, or if CAMB fails at these values.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet.lensing import camb_cosmology
+    >>> params = {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "sigma8": 0.81}
+    >>> cosmo = camb_cosmology(params, z_max=2.0, k_max=2.0)
+    >>> print(f"{cosmo.comoving_distance(1.0) / 1000:.1f} Gpc")
+    3.4 Gpc
     """
     request = TableRequest(z_max, weyl, k_max, accuracy)
     with _camb_failures(params), step("Running CAMB"):
@@ -58,7 +87,25 @@ def camb_cosmology(
 
 
 def derived_parameters(params: Mapping[str, Any]) -> dict[str, float]:
-    """omegam, sigma8 and S8 = sigma8 sqrt(omegam / 0.3). Without a sigma8 in `params` this runs CAMB."""
+    """Compute the matter density, sigma8 and S8 of a cosmology.
+
+    Parameters
+    ----------
+    params : mapping
+        The cosmology, as for `camb_cosmology`. If it has no `sigma8`, CAMB is run to find it.
+
+    Returns
+    -------
+    dict
+        The values of `omegam`, which includes massive neutrinos, `sigma8`, and
+        ``S8 = sigma8 * sqrt(omegam / 0.3)``.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet.lensing import derived_parameters
+    >>> round(derived_parameters({"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "sigma8": 0.81})["S8"], 2)
+    0.83
+    """
     with _camb_failures(params):
         omegam = float(_parameters(params, (0.0,), K_MAX).omegam)
         sigma8 = float(params.get("sigma8") or _run(params, (0.0,), K_MAX).get_sigma8_0())

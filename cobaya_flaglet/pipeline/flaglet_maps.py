@@ -24,7 +24,30 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class FlagletMaps:
-    """The axisymmetric flaglet coefficients W^ij(n, r) of a catalogue, at any scale and radius."""
+    """Maps of a catalogue's flaglet coefficients, at any scale and radius.
+
+    Make them with `FlagletMaps.of`. The flaglets are axisymmetric, and the maps are not corrected for the
+    mask.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cobaya_flaglet import FlagletMaps
+    >>> rng, n = np.random.default_rng(0), 5000
+    >>> table = {"RA": rng.uniform(0, 60, n), "DEC": rng.uniform(-30, 30, n), "Z": rng.uniform(0.2, 1.5, n)}
+    >>> table |= {"E1": rng.normal(0, 0.26, n), "E2": rng.normal(0, 0.26, n)}  # shape noise alone
+    >>> survey = {
+    ...     "catalogue": {"data": table},
+    ...     "flaglets": {"ell_min": 8, "ell_max": 32, "lam": 2, "P": 4},
+    ...     "redshifts": {"photoz_sigma": 0.05, "scatter": "about_observed"},
+    ...     "fiducial": {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "sigma8": 0.81},
+    ... }
+    >>> maps = FlagletMaps.of(survey)
+    >>> maps.angular_scales
+    [3, 4, 5]
+    >>> maps.healpix(i=4, j=1, r=2000.0, nside=16).shape
+    (3072,)
+    """
 
     _statistic: Statistic
     _kernels: dict[int, Real]
@@ -35,7 +58,18 @@ class FlagletMaps:
 
     @classmethod
     def of(cls, survey: SurveyLike) -> "FlagletMaps":
-        """Transform the catalogue of a survey file or mapping."""
+        """Read and transform the catalogue of a survey.
+
+        Parameters
+        ----------
+        survey : path or mapping
+            A survey file, or a mapping with the same keys. It must have a `catalogue`.
+
+        Returns
+        -------
+        FlagletMaps
+            The transformed catalogue, from which `healpix` makes any map.
+        """
         plan = Survey(survey)
         if plan.options.bins:
             raise plan.settings.error("flaglets.bins", "leaves no radial scales to map. Remove it.")
@@ -49,16 +83,37 @@ class FlagletMaps:
 
     @property
     def angular_scales(self) -> list[int]:
+        """The angular scales i that can be mapped; scale i peaks at the multipole ``lam**i``."""
         return list(self._kernels)
 
     @property
     def radii(self) -> dict[int, Real]:
-        """The sampling nodes, in Mpc, of each radial scale j."""
+        """For each radial scale j, the radii in Mpc whose maps together hold all of that scale."""
         features = flaglet_features(self._statistic.basis.P, self._statistic.basis.tau, self._nu, self._J0)
         return {int(j): features.r[features.j == j] for j in np.unique(features.j)}
 
     def healpix(self, i: int, j: int, r: float, nside: int, observable: str | None = None) -> Complex:
-        """W^ij at the radius r (Mpc) as a RING map, whose real part is E and whose imaginary part is B."""
+        """Make the HEALPix map of the flaglet coefficients at one pair of scales and one radius.
+
+        Parameters
+        ----------
+        i : int
+            The angular scale, one of `angular_scales`.
+        j : int
+            The radial scale, one of the keys of `radii`.
+        r : float
+            The radius of the flaglets' centres, in Mpc. It need not be one of `radii`.
+        nside : int
+            The resolution of the map.
+        observable : str, optional
+            One of the survey's `observables`. By default it is the first.
+
+        Returns
+        -------
+        complex ndarray, shape (12 nside**2,)
+            A map in RING order, in 1/Mpc**2 (and per radian for a flexion). Its real part is the E mode, and
+            its imaginary part is the B mode. For a blinded survey the real part is NaN.
+        """
         statistic, basis = self._statistic, self._statistic.basis
         name = observable or statistic.observables[0]
         bands = radial_bands(basis.P, self._nu, self._J0)

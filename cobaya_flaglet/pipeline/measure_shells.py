@@ -19,8 +19,9 @@ from cobaya_flaglet.survey.survey_file import Survey
 
 
 def measure_shells(plan: Survey) -> DataVector:
-    """f_lm,p = sum_shells weight R_p(z) gamma_lm(z), on the whole sky or within the `footprint`.
+    """Measure a simulation's maps, on the whole sky or within the survey's `footprint`.
 
+    A sum over shells takes the place of the sum over galaxies: f_lm,p = sum_shells weight R_p(z) gamma_lm(z).
     The covariance is cosmic variance alone, unless a `galaxies` section gives the noise of a survey.
     """
     settings, options = plan.settings, plan.options

@@ -80,5 +80,19 @@ def draw_b_modes(maps: BModeMaps) -> Figure:
 
 
 def plot_b_modes(survey: SurveyLike) -> Figure:
-    """Maps of the B modes of a survey file's catalogue, by band of scales and slab of radius."""
+    """Map where a catalogue's B modes are: on the sky, in radius and in angular scale.
+
+    Each column is a range of radius, and each row is a band of angular scales. The colour is the power of the
+    B-mode flaglet coefficients, less what shape noise and leakage from E should give, in units of its error.
+
+    Parameters
+    ----------
+    survey : path or mapping
+        A survey file, or a mapping with the same keys. It must have a `catalogue`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     return draw_b_modes(BModeMaps.of(survey))

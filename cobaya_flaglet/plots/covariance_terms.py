@@ -24,7 +24,21 @@ def _errors_by_reach(data: DataVector, covariance: Real) -> tuple[Index, Real]:
 
 @labels.figure_of_data
 def plot_covariance_terms(data: DataVector) -> Figure:
-    """Each term's share of each EE element's variance, and the error of the amplitude as terms are added."""
+    """Draw how much each term of the covariance adds to the errors.
+
+    One panel shows each term's share of the variance of each EE element. The other shows the error of the
+    signal's amplitude, as smaller scales and further terms are included.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     terms = data.covariance_terms
     if not terms:
         raise InputError("This data's covariance was given to with_values, so it has no terms to draw.")

@@ -97,7 +97,7 @@ def feature_names(statistic: Statistic, scales: Index, radii: Real, between: str
 
 
 def mean_multipoles(statistic: Statistic) -> Real:
-    """Of each window."""
+    """The mean multipole of each window."""
     return statistic.elements()["ell"][:: statistic.pairs()[0].size]
 
 

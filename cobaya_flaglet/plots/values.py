@@ -22,10 +22,11 @@ _MULTIPOLE = r"mean multipole $\bar\ell$"
 
 
 class _BandPowers:
-    """Values, errors and prediction as [window, pair], each times mean l / sum_l |W_l|.
+    """The values, errors and prediction, rescaled for drawing and arranged as [window, pair of features].
 
-    That makes them comparable with l C_l, and smooth across the windows that the range of l cuts short.
-    The pairs are of `count` features among the galaxies, for each observable.
+    Each is multiplied by its window's mean multipole, and divided by the sum of the window's absolute
+    weights. That makes it comparable with l C_l, even where the range of multipoles cuts a window short. Each
+    observable contributes `count` features, at radii where there are galaxies.
     """
 
     def __init__(self, data: DataVector, prediction: Prediction) -> None:
@@ -52,7 +53,7 @@ class _BandPowers:
         return labels.feature_names(self.statistic, *self._features, between)
 
     def draw(self, axes: Axes, f: int, g: int) -> str:
-        """One pair of features. Returns the power of ten that its axis is to be multiplied by."""
+        """Draw one pair of features, and return the power of ten that was taken out of its values."""
         table = self._table[:, :, self._column[min(f, g), max(f, g)]]
         power = math.floor(math.log10(np.abs(table).max()))
         values, errors, expected = table / 10.0**power
@@ -88,9 +89,29 @@ class _BandPowers:
 
 @labels.figure_of_data
 def plot_data(data: DataVector, prediction: Prediction = None) -> Figure:
-    """Radial features' covariances with themselves against angular scale, at radii among the galaxies.
+    r"""Draw the variance of each radial feature against angular scale, with a prediction.
 
-    `prediction` is a mapping of the parameters that differ from the fiducial ones, or the expected values.
+    The panels show a few distinct features, at radii where there are galaxies. The values are scaled to be
+    comparable with :math:`\ell C_\ell`.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    prediction : mapping or array_like, optional
+        The parameters that differ from the fiducial ones, or the expected values themselves, with the shape
+        of ``data.values``. By default the fiducial model is drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector, plots
+    >>> figure = plots.plot_data(DataVector.load("data/example.h5"))
+    >>> figure.savefig("data.png")
     """
     bands = _BandPowers(data, prediction)
     names = bands.names()
@@ -112,9 +133,23 @@ def plot_data(data: DataVector, prediction: Prediction = None) -> Figure:
 def plot_pairs(
     data: DataVector, prediction: Prediction = None, observables: Sequence[str] | None = None
 ) -> Figure:
-    """Like `plot_data`, with a panel for each pair of radial features of two `observables`.
+    """Draw the covariance of each pair of radial features against angular scale, with a prediction.
 
-    The default is the file's first observable with itself.
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    prediction : mapping or array_like, optional
+        The parameters that differ from the fiducial ones, or the expected values themselves, with the shape
+        of ``data.values``. By default the fiducial model is drawn.
+    observables : sequence of two str, optional
+        The observables to pair, such as ``("shear", "convergence")``. By default the data's first observable
+        is paired with itself.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
     """
     statistic = data.model.statistic
     known = statistic.observables

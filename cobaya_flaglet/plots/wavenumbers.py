@@ -19,9 +19,21 @@ _MESH = {"cmap": "RdBu_r", "rasterized": True}
 
 @labels.figure_of_data
 def plot_cl_kk(data: DataVector, params: Parameters = None, ells: ArrayLike | None = None) -> Figure:
-    """The expected C_l(k, k') of `DataVector.cl_kk`, a panel for each of `ells` (default: three in range).
+    """Draw the expected Fourier-Bessel spectrum of `DataVector.cl_kk`, with a panel for each multipole.
 
-    `params` holds the parameters that differ from the fiducial ones.
+    Parameters
+    ----------
+    data : DataVector
+        The data whose galaxies and fiducial model are used.
+    params : mapping, optional
+        The parameters that differ from the fiducial ones.
+    ells : array_like, optional
+        The multipoles. By default three are chosen, across the range of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
     """
     statistic, point = data.model.statistic, point_of(data, params)
     if ells is None:
@@ -61,9 +73,23 @@ def _share_of_signal(data: DataVector, below: Real) -> Real:
 
 @labels.figure_of_data
 def plot_k_response(data: DataVector, k: ArrayLike | None = None) -> Figure:
-    """Each element's dC / d ln k over its own peak; below, each window's share of signal from under k.
+    """Draw which wavenumbers of the matter power spectrum the data respond to.
 
-    `k` is an increasing list of the matter's wavenumbers, in 1/Mpc. See `DataVector.k_response`.
+    The upper panel shows the contribution to each element per unit of ln k, divided by its peak. The lower
+    panel shows, for each angular scale, the share of the signal that comes from below k. Both come from
+    `DataVector.k_response`, and help in choosing the likelihood's `k_max`.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    k : array_like, optional
+        At least three increasing wavenumbers, in 1/Mpc. By default they cover the whole response.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
     """
     statistic = data.model.statistic
     ells, radius = labels.mean_multipoles(statistic), statistic.basis.radius(data.model.sources.z_obs).max()

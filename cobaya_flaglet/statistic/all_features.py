@@ -20,9 +20,11 @@ _FEWEST_SHOWN = 3
 
 
 class AllFeatures:
-    """`features` are every scale's at each of its nodes, or else the bins.
+    """All the radial features of a data vector, of which its file stores only an independent subset.
 
-    `settings` are those of the survey file that made the statistic. The sample's cells have `radii`.
+    `features` holds every radial scale at each of its nodes or, for tomography, the bins. `radii` holds the
+    radius, in Mpc, of each narrow cell of observed redshift in the sample. The argument `settings` is the
+    survey file that made the statistic.
     """
 
     def __init__(self, statistic: Statistic, sources: Sources, settings: Mapping[str, Any]) -> None:
@@ -47,7 +49,7 @@ class AllFeatures:
         return self.quantile(_TAILS), self.quantile(1 - _TAILS)
 
     def in_stored(self, matrix: Real) -> Real:
-        """V[stored feature, row]: the combinations that equal matrix[row, p] on this sample."""
+        """Write each row of matrix[row, p] as a combination of the stored features: V[feature, row]."""
         if self._basis.tomographic:
             return matrix.T
         stored = self._stored.matrix @ self._radial_modes
@@ -66,7 +68,10 @@ class AllFeatures:
         )
 
     def among_galaxies(self) -> Features:
-        """Those worth showing: distinct, and within the `extent`. If too few are, the rest are moved in."""
+        """Choose the features to plot: those that differ from each other and lie within the `extent`.
+
+        If that leaves too few, the features outside the extent are moved to its edges.
+        """
         (low, high), every, basis = self.extent, self.features, self._basis
         if basis.tomographic:
             return every
@@ -78,10 +83,13 @@ class AllFeatures:
         return self._independent(Features(matrix, every.j, r), _DISTINCT)
 
     def span(self, picked: Mask, r_min: float, r_max: float) -> tuple[Real, float]:
-        """V[stored feature, combination] of the `picked` features between two radii, and the best share.
+        """Find the combinations of the `picked` features that come from galaxies between two radii.
 
-        Flaglets are overcomplete, so those centred in a wide range span the galaxies outside it too. What
-        stays is the combinations with at least 90% as large a share of their variance inside as the best.
+        It is not enough to keep the features that are centred in the range. Flaglets are redundant, so those
+        still carry the information of the galaxies outside it. We therefore find what share of each
+        combination's variance comes from inside, and keep those that reach 90% of the best share.
+
+        Returns the combinations as V[stored feature, combination], and that best share.
         """
         features, count, best = self.features, self._stored.j.size, 1.0
         inside = (self.radii >= r_min) & (self.radii <= r_max)

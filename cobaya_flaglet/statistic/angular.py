@@ -79,7 +79,7 @@ def pair_factor(ell_max: int, N: int, dtheta: float, orientation: float, orienta
 
 
 def flaglet_windows(options: FlagletOptions) -> AngularWindows:
-    """Every window that the options ask for, the plainest first. They may be redundant."""
+    """Make every window that the options ask for, in order of preference. Some may be redundant."""
     kernels = angular_kernels(options)
     norm = (2 * np.arange(options.ell_max + 1) + 1) / (8 * np.pi**2)
     turns = list(product(options.orientations, repeat=2))

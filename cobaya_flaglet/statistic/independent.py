@@ -6,10 +6,11 @@ from cobaya_flaglet.support.arrays import Index, Real
 
 
 def independent_subset(gram: Real, threshold: float, pivot: bool = True) -> Index:
-    """Indices, ascending, of a subset that spans the rest, by Cholesky factorisation of their correlation.
+    """Choose quantities that span all the others, by a Cholesky factorisation of their covariance `gram`.
 
-    A quantity can be kept if those already kept leave more than `threshold` of its variance unexplained. With
-    `pivot` the one with the most variance left goes next; without, the first, so that order is preference.
+    A quantity is eligible while those already kept leave more than `threshold` of its variance unexplained.
+    With `pivot`, the eligible one with the most unexplained variance is kept next. Without it the first is,
+    so the order of the quantities sets the preference. Returns the indices of those kept, in ascending order.
     """
     variance = np.diag(gram)
     scale = np.where(variance > 0, 1 / np.sqrt(np.where(variance > 0, variance, 1)), 0)

@@ -17,9 +17,11 @@ MODES = ("EE", "BB", "EB")
 
 @dataclass(frozen=True, eq=False)
 class Statistic:
-    """Element (window, f, g) is sum_l windows.weights[window, l] (F C_l F^T)[f, g], with F = `matrix`.
+    """The linear map from angular spectra to the data vector.
 
-    Elements run over the windows, and within each over `pairs`.
+    The element (window, f, g) is sum_l windows.weights[window, l] (F C_l F^T)[f, g], where F is `matrix` and
+    C_l holds the spectra of the radial modes. The data vector runs over the windows, and within each window
+    over the `pairs` of features f and g.
     """
 
     observables: tuple[str, ...]
@@ -33,7 +35,7 @@ class Statistic:
 
     @property
     def main_spin(self) -> int:
-        """The spin whose coupling by the mask stands for all: the shear's, if it is observed."""
+        """The spin whose mask coupling is used for all observables: that of the shear, if it is one."""
         return 2 if 2 in self.spins else self.spins[0]
 
     @property
@@ -52,7 +54,7 @@ class Statistic:
 
     @property
     def modes(self) -> tuple[str, ...]:
-        """Convergence alone has no B mode."""
+        """The modes that can be measured. If convergence is the only observable, there is only EE."""
         return MODES if any(self.spins) else MODES[:1]
 
     def pairs(self, mode: str = "EE") -> tuple[Index, Index]:
@@ -70,7 +72,7 @@ class Statistic:
         return len(self.windows) * self.pairs(mode)[0].size
 
     def in_features(self, matrices: Real) -> Real:
-        """F M F^T of matrices[..., a, b]."""
+        """Take matrices[..., a, b] from the radial modes to the features, as F M F^T."""
         return self.matrix @ matrices @ self.matrix.T
 
     def flatten(self, bands: Real, mode: str = "EE") -> Real:

@@ -1,4 +1,4 @@
-"""What one mask for all redshifts misses, as a linear map of the spectra. theory/mask.md derives it."""
+"""The correction for a mask that varies with redshift, as a linear map of the spectra: see theory/mask.md."""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +9,13 @@ from cobaya_flaglet.support.arrays import Index, Real
 
 @dataclass(frozen=True, eq=False)
 class MaskTerms:
-    """The band of a window gains sum_{l, s, s'} weights[window, s, s', l] T_s C_l T_s'^T.
+    """The correction sum_{l, s, s'} weights[window, s, s', l] T_s C_l T_s'^T to each window's values.
 
-    The rows are the features and then the `extra` radial weights [row, cell]. C_l, at the multipoles `ells`,
-    is the spectrum of their combinations `orthonormal`[k, row], in which rounding is not amplified. T is
-    `mixing`[s, feature, k], with one s for each pattern on the sky. `weights` maps "EE" and "BB" to
-    [observable, observable, window, s, s', l], for true E modes.
+    Spectra are computed at the multipoles `ells`, for a set of radial weights called rows: first the
+    features, and then `extra`[row, cell]. C_l is the spectrum of the combinations `orthonormal`[k, row],
+    which do not amplify rounding errors. T is `mixing`[s, feature, k], where s counts the maps of the
+    galaxies' weight. `weights` maps "EE" and "BB" to their response to true E modes, as [observable,
+    observable, window, s, s', l].
     """
 
     ells: Index

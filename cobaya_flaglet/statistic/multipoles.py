@@ -16,7 +16,7 @@ def multipole_nodes(first: int, last: int, per_decade: float = NODES_PER_DECADE)
 
 
 def focused_nodes(low: int, high: int, last: int, accuracy: float) -> Index:
-    """From 2 to `last`, and half as dense outside [low, high], where only the mask looks."""
+    """Multipoles from 2 to `last`, half as dense outside [low, high], which the data see only by leakage."""
     knots = np.log([2, low, high, last])
     count = np.append(0, np.cumsum(np.diff(knots) * [0.5, 1, 0.5])) * accuracy * NODES_PER_DECADE / np.log(10)
     steps = np.linspace(0, count[-1], max(int(np.ceil(count[-1])), 3) + 1)

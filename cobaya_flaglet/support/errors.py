@@ -1,4 +1,4 @@
-"""The exceptions that stand for what the user can mend: a mistake, or a failure of the machine."""
+"""The exceptions for problems that the user can mend: a mistake in the input, or a failure of the machine."""
 
 import difflib
 import errno
@@ -7,7 +7,10 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the key or column, and the remedy."""
+    """The error that any bad input raises.
+
+    It is a `ValueError`. Its message names the file, the key or column, and the remedy.
+    """
 
 
 class MachineError(OSError):
@@ -15,7 +18,7 @@ class MachineError(OSError):
 
 
 def _shortage(error: BaseException) -> tuple[str, str] | None:
-    """What has run out, and the remedy. The loader and the threads tell of it only in their words."""
+    """Say which resource has run out, and the remedy. Some errors reveal that only in their message."""
     number = error.errno if isinstance(error, OSError) else None
     if isinstance(error, MemoryError) or number == errno.ENOMEM or "failed to map segment" in str(error):
         return "Out of memory", "Give the job more, use fewer processes, or lower ell_max or P."
@@ -32,7 +35,7 @@ def is_mendable(error: BaseException) -> bool:
 
 
 def one_line(error: BaseException) -> str:
-    """The cause of any error, even of one that has no text, and the remedy if something has run out."""
+    """Describe any error in one line, with the remedy if a resource has run out."""
     if isinstance(error, InputError | MachineError):
         return str(error)
     text = " ".join(str(error).split())

@@ -38,7 +38,18 @@ Stream = Iterable[tuple[Key, Complex]]
 
 @dataclass
 class FlagletCoefficients:
-    """`wavelet[i, j][r, gamma, beta, alpha]` and `scaling[r, theta, phi]`. Iterating gives (key, array)."""
+    """The flaglet coefficients of a field, as `Flaglets.analysis` returns them.
+
+    Iterating over them gives the same pairs (key, array) as `Flaglets.iter_analysis`.
+
+    Parameters
+    ----------
+    wavelet : dict
+        For each pair of scales (i, j), a complex array indexed ``[r, gamma, beta, alpha]``. `Flaglets.grid`
+        gives its axes. The flaglet lies at colatitude beta and longitude alpha, and is turned by gamma.
+    scaling : complex ndarray, shape (P, L, 2L - 1)
+        The part of the field below the first scales, indexed ``[r, theta, phi]``.
+    """
 
     wavelet: dict[tuple[int, int], Complex]
     scaling: Complex
@@ -49,14 +60,56 @@ class FlagletCoefficients:
 
 
 class Flaglets:
-    """The flaglet transform of a spin field sampled as in `FourierLaguerre`, which `basis` holds.
+    """The flaglet transform, a wavelet transform of a field of any spin on the ball.
 
-    `lam` and `nu` are the angular and radial dilations (any number above 1), `I0` and `J0` the first
-    scales, and `N` the azimuthal band limit (1: axisymmetric). `scales` lists the pairs (i, j). With
-    `multiresolution` each is sampled at its own band limits, and otherwise at L and P: see `grid`.
+    It splits a field into angular scales i and radial scales j, and puts it together again exactly. The field
+    is sampled as for `FourierLaguerre`. The adjoints are defined by the plain sum over array elements, with
+    no quadrature weights.
 
-    With `harmonic=True`, a method takes or returns coefficients flmp in place of samples f.
-    Adjoints are with respect to the plain sum over array elements.
+    Parameters
+    ----------
+    L : int
+        The angular band limit: the multipoles are ``l < L``.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    spin : int
+        The spin of the field: 2 for shear, and 0 for a scalar.
+    N : int
+        The azimuthal band limit. Flaglets are axisymmetric for 1, and otherwise have 2N - 1 orientations.
+    lam, nu : float
+        The angular and radial dilations: the ratios, above 1, between successive scales.
+    I0, J0 : int
+        The first angular and radial scales. The modes below them belong to the scaling function.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    nthreads : int
+        The number of cores that a call uses.
+    multiresolution : bool
+        Whether to sample each scale at its own band limits, which saves memory, and not at L and P.
+    alpha : {0, 2}
+        The order of the Laguerre polynomials. The basis diverges as 1/r at the origin for 0, and is finite
+        there for 2.
+
+    Attributes
+    ----------
+    basis : FourierLaguerre
+        The transform whose grid the field is sampled on.
+    scales : list of tuple
+        Every pair of scales (i, j).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cobaya_flaglet.transform import Flaglets
+    >>> flaglets = Flaglets(L=16, P=8, spin=0)
+    >>> f = flaglets.basis.inverse(np.random.default_rng(0).normal(size=(8, 16**2)))
+    >>> coefficients = flaglets.analysis(f)
+    >>> flaglets.scales
+    [(2, 2), (2, 3), (3, 2), (3, 3), (4, 2), (4, 3)]
+    >>> coefficients.wavelet[2, 3].shape
+    (8, 1, 8, 15)
+    >>> np.allclose(flaglets.synthesis(coefficients), f)
+    True
     """
 
     def __init__(
@@ -101,12 +154,36 @@ class Flaglets:
         return key
 
     def shape(self, i: int, j: int) -> tuple[int, int, int, int]:
-        """The shape of wavelet[i, j]: (P_j, 2N - 1, L_i, 2 L_i - 1)."""
+        """Give the shape of one scale's coefficients.
+
+        Parameters
+        ----------
+        i, j : int
+            The angular and the radial scale.
+
+        Returns
+        -------
+        tuple of int
+            (P_j, 2N - 1, L_i, 2 L_i - 1), where P_j and L_i are the band limits at which it is sampled.
+        """
         self._scale((i, j))
         return (self._radial.limits[j], *self._stacks[self._angular.limits[i]].shape[1:])
 
     def grid(self, i: int, j: int) -> tuple[Real, Real, Real, Real]:
-        """The values of r, gamma, beta and alpha along the axes of wavelet[i, j]."""
+        """Give the coordinates along the four axes of one scale's coefficients.
+
+        Parameters
+        ----------
+        i, j : int
+            The angular and the radial scale.
+
+        Returns
+        -------
+        r : ndarray, shape (P_j,)
+            The radii, in the unit of `tau`.
+        gamma, beta, alpha : ndarray, shapes (2N - 1,), (L_i,) and (2 L_i - 1,)
+            The orientations, colatitudes and longitudes, in radians.
+        """
         P_j, _, L_i, _ = self.shape(i, j)
         return (self._laguerre[P_j].radii, mw_angles(self.N)[1], *mw_angles(L_i))
 
@@ -204,27 +281,109 @@ class Flaglets:
         return FlagletCoefficients({scale: arrays[scale] for scale in self.scales}, arrays["scaling"])
 
     def analysis(self, f: ArrayLike, harmonic: bool = False) -> FlagletCoefficients:
-        """The flaglet coefficients of samples f[r, theta, phi]."""
+        """Compute the flaglet coefficients of a field, at every scale.
+
+        Parameters
+        ----------
+        f : array_like, shape (P, L, 2L - 1) or (P, L**2)
+            The samples of the field or, with `harmonic`, its Fourier-Laguerre coefficients.
+        harmonic : bool
+            Whether `f` holds coefficients, and not samples.
+
+        Returns
+        -------
+        FlagletCoefficients
+            The coefficients of every scale, and of the scaling function.
+        """
         return self._gather(f, harmonic, False)
 
     def iter_analysis(self, f: ArrayLike, harmonic: bool = False) -> Iterator[tuple[Key, Complex]]:
-        """`analysis` one scale at a time: ("scaling", array), then ((i, j), array) for each of `scales`."""
+        """Compute the flaglet coefficients one scale at a time, to save memory.
+
+        Parameters
+        ----------
+        f : array_like, shape (P, L, 2L - 1) or (P, L**2)
+            The samples of the field or, with `harmonic`, its Fourier-Laguerre coefficients.
+        harmonic : bool
+            Whether `f` holds coefficients, and not samples.
+
+        Yields
+        ------
+        key : "scaling" or tuple of int
+            First the scaling function, and then each (i, j) of `scales`.
+        values : complex ndarray
+            Its coefficients, laid out as in `FlagletCoefficients`.
+        """
         return self._expand(f, harmonic, False)
 
     def synthesis(self, coefficients: Stream, harmonic: bool = False) -> Complex:
-        """The field, from the result of `analysis` or from pairs like those of `iter_analysis`."""
+        """Rebuild a field from its flaglet coefficients.
+
+        Parameters
+        ----------
+        coefficients : FlagletCoefficients or iterable of (key, array)
+            The result of `analysis`, or pairs like those of `iter_analysis`. Every scale must come exactly
+            once, in any order.
+        harmonic : bool
+            Whether to return Fourier-Laguerre coefficients, and not samples.
+
+        Returns
+        -------
+        complex ndarray, shape (P, L, 2L - 1) or (P, L**2)
+            The samples of the field or, with `harmonic`, its Fourier-Laguerre coefficients.
+        """
         return self._combine(coefficients, harmonic, False)
 
     def adjoint_analysis(self, coefficients: Stream, harmonic: bool = False) -> Complex:
-        """The adjoint of `analysis`: from flaglet coefficients to a field."""
+        """Apply the adjoint of `analysis`, which takes flaglet coefficients to a field.
+
+        Parameters
+        ----------
+        coefficients : FlagletCoefficients or iterable of (key, array)
+            The result of `analysis`, or pairs like those of `iter_analysis`. Every scale must come exactly
+            once, in any order.
+        harmonic : bool
+            Whether to return Fourier-Laguerre coefficients, and not samples.
+
+        Returns
+        -------
+        complex ndarray, shape (P, L, 2L - 1) or (P, L**2)
+            The samples of the field or, with `harmonic`, its Fourier-Laguerre coefficients.
+        """
         return self._combine(coefficients, harmonic, True)
 
     def adjoint_synthesis(self, f: ArrayLike, harmonic: bool = False) -> FlagletCoefficients:
-        """The adjoint of `synthesis`: from a field to flaglet coefficients."""
+        """Apply the adjoint of `synthesis`, which takes a field to flaglet coefficients.
+
+        Parameters
+        ----------
+        f : array_like, shape (P, L, 2L - 1) or (P, L**2)
+            The samples of the field or, with `harmonic`, its Fourier-Laguerre coefficients.
+        harmonic : bool
+            Whether `f` holds coefficients, and not samples.
+
+        Returns
+        -------
+        FlagletCoefficients
+            Arrays with the shapes that `analysis` gives.
+        """
         return self._gather(f, harmonic, True)
 
     def steer(self, wavelet: ArrayLike, gamma: float) -> Complex:
-        """One scale at any orientation, exactly: [r, beta, alpha] from [r, gamma, beta, alpha]."""
+        """Interpolate one scale's coefficients, exactly, to any orientation of the flaglet.
+
+        Parameters
+        ----------
+        wavelet : array_like, shape (P_j, 2N - 1, L_i, 2 L_i - 1)
+            The coefficients of one scale, indexed ``[r, gamma, beta, alpha]``.
+        gamma : float
+            The orientation, in radians.
+
+        Returns
+        -------
+        complex ndarray, shape (P_j, L_i, 2 L_i - 1)
+            The coefficients at that orientation, indexed ``[r, beta, alpha]``.
+        """
         turns = 2 * self.N - 1
         values = checked("wavelet", wavelet, (None, turns, None, None), "[r, gamma, beta, alpha]", 1)
         offsets = checks.number("gamma", gamma) - mw_angles(self.N)[1]
@@ -232,7 +391,18 @@ class Flaglets:
         return np.einsum("g,rgba->rba", weights, values)
 
     def harmonics(self, key: Key) -> Complex:
-        """The coefficients [p, l*l + l + m] of the flaglet (i, j), or of the "scaling" function."""
+        """Give the Fourier-Laguerre coefficients of a flaglet, before it is moved or turned.
+
+        Parameters
+        ----------
+        key : tuple of int, or "scaling"
+            The scales (i, j) of a flaglet, or the word that stands for the scaling function.
+
+        Returns
+        -------
+        complex ndarray, shape (P, L**2)
+            The Fourier-Laguerre coefficients, indexed ``[p, l*l + l + m]``.
+        """
         ell = self._ell
         m = np.arange(ell.size) - ell * (ell + 1)
         norm = np.sqrt((2 * ell + 1) / (4 * np.pi)) * (ell >= abs(self.basis.spin))
@@ -245,7 +415,23 @@ class Flaglets:
         )
 
     def flaglet(self, key: Key, r: float, rotation: tuple[float, float, float] = (0, 0, 0)) -> Complex:
-        """Samples [r, theta, phi] of a flaglet moved to radius r and turned by (alpha, beta, gamma)."""
+        """Sample a flaglet that has been moved to a radius and then rotated.
+
+        Parameters
+        ----------
+        key : tuple of int, or "scaling"
+            The scales (i, j) of a flaglet, or the word that stands for the scaling function.
+        r : float
+            The radius of its centre, in the unit of `tau`.
+        rotation : tuple of float
+            The Euler angles (alpha, beta, gamma), in radians. They put the centre at longitude alpha and
+            colatitude beta, and turn the flaglet about it by gamma.
+
+        Returns
+        -------
+        complex ndarray, shape (P, L, 2L - 1)
+            The samples on the grid of `basis`, indexed ``[r, theta, phi]``.
+        """
         alpha, beta, gamma = checks.real("rotation", rotation, (3,), "(alpha, beta, gamma)")
         moved = self.basis.translate(self.harmonics(key), r)
         return self.basis.inverse(rotate(moved, alpha, beta, gamma, self.basis.nthreads))

@@ -57,9 +57,30 @@ def _exact(ell: float, k: Real, P: int, alpha: int) -> Real:
 
 
 def j_kernel(ell: float, k: ArrayLike, P: int, tau: float, method: str = "exact", alpha: int = 0) -> Real:
-    """J_lp(k) = int dr r^2 j_l(kr) K_p(r), as [P, len(k)], for any k > 0 in the inverse units of tau.
+    r"""Compute the kernel J, the overlap of each radial mode with a spherical Bessel function.
 
-    `method="limber"` gives sqrt(pi/2) (l + 1/2)^(3/2) k^-3 K_p((l + 1/2) / k), which needs l >> p.
+    .. math:: J_{\ell p}(k) = \int dr \, r^2 j_\ell(kr) K_p(r)
+
+    Parameters
+    ----------
+    ell : float
+        The multipole.
+    k : array_like, shape (wavenumbers,)
+        Positive wavenumbers, in the inverse of the unit of `tau`.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    method : {"exact", "limber"}
+        How to compute the kernel J. The Limber approximation needs l to be much larger than p.
+    alpha : {0, 2}
+        The order of the Laguerre polynomials. The basis diverges as 1/r at the origin for 0, and is finite
+        there for 2.
+
+    Returns
+    -------
+    ndarray, shape (P, wavenumbers)
+        The kernel, in units of length to the power 3/2.
     """
     tau = check_basis(P, tau, alpha)
     if (ell := checks.number("ell", ell)) < 0:
@@ -88,10 +109,38 @@ def h_kernel(
     method: str = "exact",
     low_band: bool = False,
 ) -> Real:
-    """H^ij_l(k, r) = sum_p J_lp(k) K_p(r) Psi^ij_l0,p for axisymmetric flaglets, as [*r.shape, len(k)].
+    r"""Compute the kernel H, the response of an axisymmetric flaglet to a Fourier-Bessel mode.
 
-    Psi^ij_l0,p = sqrt((2l + 1) / 8 pi^2) kappa_lam(l / lam^i) kappa_nu(p / nu^j), whatever the spin.
-    With `low_band`, eta_nu takes the place of kappa_nu: the band of all radial modes below scale j.
+    .. math:: H^{ij}_\ell(k, r) = \sum_p J_{\ell p}(k) K_p(r) \Psi^{ij}_{\ell 0, p}
+
+    Here J is `j_kernel`, and :math:`\Psi` holds the flaglet's coefficients, as in `Flaglets.harmonics`. H
+    does not depend on the spin.
+
+    Parameters
+    ----------
+    ell : float
+        The multipole.
+    k : array_like, shape (wavenumbers,)
+        Positive wavenumbers, in the inverse of the unit of `tau`.
+    r : float or array_like
+        The radii of the flaglet's centre, in the unit of `tau`.
+    i, j : int
+        The angular and the radial scale.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    lam, nu : float
+        The angular and radial dilations: the ratios, above 1, between successive scales.
+    method : {"exact", "limber"}
+        How to compute the kernel J. The Limber approximation needs l to be much larger than p.
+    low_band : bool
+        Whether to take all the radial modes below scale j, in place of that scale.
+
+    Returns
+    -------
+    ndarray, shape (..., wavenumbers)
+        The dimensionless kernel. Its first axes are those of `r`.
     """
     ell = checks.number("ell", ell)
     kernel = j_kernel(ell, k, P, tau, method)

@@ -74,7 +74,31 @@ def _radii(r: ArrayLike) -> Real:
 
 
 def laguerre_functions(P: int, r: ArrayLike, tau: float, alpha: int = 0) -> Real:
-    """K_p(r) for p < P, as [P, *r.shape], in units of length^(-3/2). At alpha = 0, r must be above 0."""
+    r"""Evaluate the spherical Laguerre functions, the radial basis of the transforms.
+
+    With :math:`x = r / \tau` and the generalised Laguerre polynomials :math:`L_p^{(\alpha)}`, they are
+
+    .. math:: K_p(r) = \sqrt{\frac{p!}{\tau^3 (p + \alpha)!}} \, x^{\alpha/2 - 1} e^{-x/2} L_p^{(\alpha)}(x)
+
+    They are orthonormal under :math:`r^2 dr`.
+
+    Parameters
+    ----------
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    r : array_like
+        The radii, in the unit of `tau`. They must be above 0 if `alpha` is 0.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    alpha : {0, 2}
+        The order of the Laguerre polynomials. The basis diverges as 1/r at the origin for 0, and is finite
+        there for 2.
+
+    Returns
+    -------
+    ndarray, shape (P, ...)
+        The functions, in units of length to the power -3/2. The last axes are those of `r`.
+    """
     tau = check_basis(P, tau, alpha)
     radii = _radii(r)
     if alpha == 0 and (radii == 0).any():
@@ -108,7 +132,23 @@ def laguerre_nodes(P: int, tau: float, alpha: int = 0) -> Real:
 
 
 def tau_for_radius(R: float, P: int, alpha: int = 0) -> float:
-    """The tau that puts the last of P nodes at radius R."""
+    """Find the radial scale that puts the last sampling node at a given radius.
+
+    Parameters
+    ----------
+    R : float
+        The radius of the last node, in any unit of length.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    alpha : {0, 2}
+        The order of the Laguerre polynomials. The basis diverges as 1/r at the origin for 0, and is finite
+        there for 2.
+
+    Returns
+    -------
+    float
+        The scale `tau`, in the unit of `R`.
+    """
     return checks.number("R", R, above=0) / float(laguerre_nodes(P, 1.0, alpha)[-1])
 
 
@@ -119,12 +159,40 @@ def apply_matrix(matrix: Real, values: NDArray) -> NDArray:
 
 
 class SphericalLaguerre:
-    """The transform between P samples f(r_k) and P coefficients f_p = int dr r^2 f(r) K_p(r).
+    r"""The radial transform between P samples of a function and its P Laguerre coefficients.
 
-    It is exact if f_p = 0 for p >= P. The radial axis comes first; any others are carried along.
+    The coefficients are :math:`f_p = \int dr \, r^2 f(r) K_p(r)`, with the functions of `laguerre_functions`.
+    The transform is exact if the function has no modes beyond the first P. It acts on the first axis of an
+    array, and carries any others along.
 
-    Attributes: `radii` r_k; `weights` w_k, such that sum_k w_k f(r_k) g(r_k) = int dr r^2 f g;
-    `inverse_matrix[k, p]` = K_p(r_k); and its inverse, `forward_matrix[p, k]` = w_k K_p(r_k).
+    Parameters
+    ----------
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    alpha : {0, 2}
+        The order of the Laguerre polynomials. The basis diverges as 1/r at the origin for 0, and is finite
+        there for 2.
+
+    Attributes
+    ----------
+    radii : ndarray, shape (P,)
+        The sampling nodes, in the unit of `tau`.
+    weights : ndarray, shape (P,)
+        The quadrature weights. With them, a sum over the nodes of the product of two band-limited functions
+        equals its integral under :math:`r^2 dr`.
+    forward_matrix, inverse_matrix : ndarray, shape (P, P)
+        The matrices that `forward` and `inverse` apply.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cobaya_flaglet.transform import SphericalLaguerre
+    >>> radial = SphericalLaguerre(P=4, tau=1.0)
+    >>> fp = radial.forward(np.exp(-radial.radii / 2) / radial.radii)  # this is the mode p = 0
+    >>> np.allclose(fp, [1, 0, 0, 0])
+    True
     """
 
     def __init__(self, P: int, tau: float = 1.0, alpha: int = 0) -> None:
@@ -142,14 +210,49 @@ class SphericalLaguerre:
         return checks.shaped(name, array, (self.P, *array.shape[1:]), f"[{axis}, ...]")
 
     def forward(self, f: ArrayLike) -> NDArray:
-        """Coefficients [p, ...] of samples [r, ...]."""
+        """Transform samples to coefficients.
+
+        Parameters
+        ----------
+        f : array_like, shape (P, ...)
+            The samples at `radii`.
+
+        Returns
+        -------
+        ndarray, shape (P, ...)
+            The coefficient of each radial mode.
+        """
         return apply_matrix(self.forward_matrix, self._checked("f", f, "r"))
 
     def inverse(self, fp: ArrayLike) -> NDArray:
-        """Samples [r, ...] of coefficients [p, ...]."""
+        """Transform coefficients to samples.
+
+        Parameters
+        ----------
+        fp : array_like, shape (P, ...)
+            The coefficient of each radial mode.
+
+        Returns
+        -------
+        ndarray, shape (P, ...)
+            The samples at `radii`.
+        """
         return apply_matrix(self.inverse_matrix, self._checked("fp", fp, "p"))
 
     def evaluate(self, fp: ArrayLike, r: ArrayLike) -> NDArray:
-        """sum_p f_p K_p(r) at any radii, as [*r.shape, ...]."""
+        """Evaluate the function at any radii.
+
+        Parameters
+        ----------
+        fp : array_like, shape (P, ...)
+            The coefficient of each radial mode.
+        r : array_like
+            The radii, in the unit of `tau`.
+
+        Returns
+        -------
+        ndarray
+            The values. The axes of `r` come first, and then the further axes of `fp`.
+        """
         functions = laguerre_functions(self.P, r, self.tau, self.alpha)
         return np.tensordot(functions, self._checked("fp", fp, "p"), (0, 0))

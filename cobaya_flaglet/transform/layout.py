@@ -68,10 +68,22 @@ def from_ducc(alm: Complex, spin: int) -> Complex:
 
 
 def eb_decomposition(flm: ArrayLike, spin: int) -> tuple[Complex, Complex]:
-    """The E and B coefficients of a spin field, each shaped like flm[..., l*l + l + m].
+    """Split the harmonic coefficients of a spin field into its E and B modes.
 
-    Each describes a real scalar field. For spin 2, f_lm = -(E_lm + i B_lm), as in HEALPix; for spin 0,
-    E and B are the real and imaginary parts of the field.
+    Each mode is a real scalar field. The signs are those of HEALPix, so ``flm = -(E + iB)`` for a positive
+    spin. For spin 0, E and B are the real and imaginary parts of the field.
+
+    Parameters
+    ----------
+    flm : array_like, shape (..., L**2)
+        The coefficients, with the last axis indexed by ``l*l + l + m``.
+    spin : int
+        The spin of the field: 2 for shear, and 0 for a scalar.
+
+    Returns
+    -------
+    E, B : complex ndarray
+        The coefficients of the two modes, each with the shape of `flm`.
     """
     values = checks.finite("flm", flm)
     ell = multipoles(band_limit("flm", values))

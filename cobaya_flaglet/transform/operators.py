@@ -13,9 +13,23 @@ from cobaya_flaglet.transform.threads import checked
 
 
 def rotate(flm: ArrayLike, alpha: float, beta: float, gamma: float, nthreads: int = 1) -> Complex:
-    """(R f)_lm = sum_n D^l_mn(alpha, beta, gamma) f_ln, for coefficients flm[..., l*l + l + m].
+    """Rotate a field of any spin, given its harmonic coefficients.
 
-    The field is turned about the fixed axes: by gamma about z, then beta about y, then alpha about z.
+    The field is turned about the fixed axes: by gamma about z, then by beta about y, then by alpha about z.
+
+    Parameters
+    ----------
+    flm : array_like, shape (..., L**2)
+        The coefficients, with the last axis indexed by ``l*l + l + m``.
+    alpha, beta, gamma : float
+        The Euler angles, in radians.
+    nthreads : int
+        The number of cores that a call uses.
+
+    Returns
+    -------
+    complex ndarray, shape (..., L**2)
+        The coefficients of the rotated field.
     """
     angles = [checks.number(*pair) for pair in (("gamma", gamma), ("beta", beta), ("alpha", alpha))]
     values = checks.finite("flm", flm)
@@ -41,10 +55,21 @@ def _operands(flmp: ArrayLike, kernel: ArrayLike, N: int) -> tuple[Complex, Comp
 
 
 def convolve_axisymmetric(flmp: ArrayLike, kernel: ArrayLike) -> Complex:
-    """<f | R_(phi, theta, 0) T_r h>, as coefficients sqrt(4 pi / (2l + 1)) f_lm,p conj(h_l0,p).
+    r"""Convolve a field on the ball with an axisymmetric kernel.
 
-    The field and the axisymmetric kernel h are both [p, l*l + l + m], of the same spin. The integral is a
-    field of spin 0, so that is the spin to synthesise the result with.
+    For a kernel h, the result is :math:`\sqrt{4\pi / (2\ell + 1)} \, f_{\ell m, p} \, h^*_{\ell 0, p}`.
+
+    Parameters
+    ----------
+    flmp : array_like, shape (P, L**2)
+        The Fourier-Laguerre coefficients, indexed ``[p, l*l + l + m]``.
+    kernel : array_like, shape (P, L**2)
+        The coefficients of the kernel, which has the spin of the field. They must vanish unless m = 0.
+
+    Returns
+    -------
+    complex ndarray, shape (P, L**2)
+        The coefficients of the convolution. It has spin 0, whatever the spin of the field.
     """
     f, h, L = _operands(flmp, kernel, 1)
     ell = multipoles(L)
@@ -52,10 +77,23 @@ def convolve_axisymmetric(flmp: ArrayLike, kernel: ArrayLike) -> Complex:
 
 
 def convolve_directional(flmp: ArrayLike, kernel: ArrayLike, N: int) -> Complex:
-    """<f | R_rho T_r g>, as Wigner-Laguerre coefficients 8 pi^2 / (2l + 1) f_lm,p conj(g_ln,p).
+    r"""Convolve a field on the ball with a kernel at every orientation.
 
-    The field and the kernel g are both [p, l*l + l + m], of the same spin, and g has only |m| < N.
-    The result is [p, n + N - 1, l*l + l + m], ready for `WignerLaguerre.inverse`.
+    For a kernel g, the result is :math:`8\pi^2 f_{\ell m, p} \, g^*_{\ell n, p} / (2\ell + 1)`.
+
+    Parameters
+    ----------
+    flmp : array_like, shape (P, L**2)
+        The Fourier-Laguerre coefficients, indexed ``[p, l*l + l + m]``.
+    kernel : array_like, shape (P, L**2)
+        The coefficients of the kernel, which has the spin of the field.
+    N : int
+        The kernel's azimuthal band limit: its coefficients must vanish unless ``|m| < N``.
+
+    Returns
+    -------
+    complex ndarray, shape (P, 2N - 1, L**2)
+        Coefficients indexed ``[p, n + N - 1, l*l + l + m]``, as `WignerLaguerre.inverse` takes them.
     """
     f, g, L = _operands(flmp, kernel, checks.integer("N", N, 1))
     require_memory(f"A directional convolution with N = {N}", 2 * f.nbytes * (2 * int(N) - 1), "Lower N.")

@@ -22,7 +22,24 @@ __all__ = ["plot_basis_function", "plot_flaglet", "plot_h_kernels", "plot_tiling
 
 
 def plot_tiling(L: int, P: int, lam: float = 2, nu: float = 2, I0: int = 2, J0: int = 2) -> Figure:
-    """The kernels eta and kappa along l and along p."""
+    """Draw the kernels that divide the multipoles and the radial modes into scales.
+
+    Parameters
+    ----------
+    L : int
+        The angular band limit: the multipoles are ``l < L``.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    lam, nu : float
+        The angular and radial dilations: the ratios, above 1, between successive scales.
+    I0, J0 : int
+        The first angular and radial scales. The modes below them belong to the scaling function.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     figure = Figure(figsize=(9, 3), layout="constrained")
     lines = [(L, lam, I0, ("L", "lam", "I0"), r"\ell", "i"), (P, nu, J0, ("P", "nu", "J0"), "p", "j")]
     for axes, (limit, dilation, first, names, mode, index) in zip(figure.subplots(1, 2), lines, strict=True):
@@ -65,7 +82,23 @@ def _slices(basis: FourierLaguerre, flmp: Complex, shell: float, outer: float, t
 
 
 def plot_basis_function(basis: FourierLaguerre, ell: int, m: int, p: int) -> Figure:
-    """K_p(r) sY_lm out to half the last node; times r at alpha = 0, where it diverges at the origin."""
+    """Draw one Fourier-Laguerre basis function, in a plane through the ball and on one shell.
+
+    The plane reaches to half the radius of the last node. If the basis diverges at the origin, as it does for
+    ``alpha=0``, the function is multiplied by the radius.
+
+    Parameters
+    ----------
+    basis : FourierLaguerre
+        The basis.
+    ell, m, p : int
+        The multipole, the order and the radial mode.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     ell = checks.integer("ell", ell, abs(basis.spin), basis.L - 1)
     flmp = np.zeros((basis.P, basis.L**2), complex)
     flmp[checks.integer("p", p, 0, basis.P - 1), ell * (ell + 1) + checks.integer("m", m, -ell, ell)] = 1
@@ -76,7 +109,24 @@ def plot_basis_function(basis: FourierLaguerre, ell: int, m: int, p: int) -> Fig
 
 
 def plot_flaglet(flaglets: Flaglets, key: Key, r: float) -> Figure:
-    """The flaglet (i, j), or the "scaling" function, at radius r on the x axis; times r at alpha = 0."""
+    """Draw a flaglet that is centred on the x axis, in a plane through the ball and on one shell.
+
+    If the basis diverges at the origin, as it does for ``alpha=0``, the flaglet is multiplied by the radius.
+
+    Parameters
+    ----------
+    flaglets : Flaglets
+        The transform that the flaglet belongs to.
+    key : tuple of int, or "scaling"
+        The scales (i, j) of a flaglet, or the word that stands for the scaling function.
+    r : float
+        The radius of its centre, in the unit of `tau`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     basis = flaglets.basis
     # An odd flaglet is turned so that its nodal line is not the plane of the cut.
     gamma = 0 if flaglets.N % 2 else np.pi / 2
@@ -95,7 +145,30 @@ def plot_h_kernels(
     lam: float = 2,
     nu: float = 2,
 ) -> Figure:
-    """H^ij_l(k, r) against k for each (i, j) of `scales`: exact, and dashed in the Limber approximation."""
+    """Draw `h_kernel` against wavenumber, exactly and in the Limber approximation.
+
+    Parameters
+    ----------
+    ell : int
+        The multipole.
+    k : array_like, shape (wavenumbers,)
+        Positive wavenumbers, in the inverse of the unit of `tau`.
+    r : float
+        The radius of the flaglets' centre, in the unit of `tau`.
+    scales : sequence of tuple
+        The pairs of scales (i, j) to draw.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    lam, nu : float
+        The angular and radial dilations: the ratios, above 1, between successive scales.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     figure = Figure(figsize=(6.5, 3.6), layout="constrained")
     axes = figure.subplots()
     for i, j in scales:

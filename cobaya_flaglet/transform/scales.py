@@ -14,7 +14,11 @@ _MAX_SCALES = 1000
 
 @dataclass(frozen=True)
 class Scales:
-    """Each scale's kernel on every mode and the band limit of its samples; and `eta`, below them all."""
+    """How the multipoles, or the radial modes, are divided into scales.
+
+    `kappa` holds each scale's wavelet kernel at every mode, and `limits` the band limit at which that scale
+    is sampled. `eta` is the scaling kernel, which covers the modes below the first scale.
+    """
 
     kappa: dict[int, Real]
     limits: dict[int, int]
@@ -24,7 +28,7 @@ class Scales:
     def tile(
         cls, band_limit: int, dilation: float, first: int, multiresolution: bool, names: tuple[str, str, str]
     ) -> "Scales":
-        """The scales from `first` to the last. `names` are the user's for the first three arguments."""
+        """Make the scales from `first` upwards. Messages call the first three arguments by `names`."""
         dilation = checks.number(names[1], dilation, above=1)
         last = last_scale(band_limit, dilation)
         setting = f"{names[0]} = {band_limit} and {names[1]} = {dilation}"

@@ -28,7 +28,7 @@ def _libraries() -> ThreadpoolController:
 
 @cache
 def _pool(nthreads: int, process: int) -> ThreadPoolExecutor:
-    """Lasting threads keep their working memory. A forked process needs its own."""
+    """Keep one pool, so that its threads reuse their memory. A forked process needs a pool of its own."""
     return ThreadPoolExecutor(nthreads)
 
 

@@ -43,7 +43,29 @@ def _step(t: Real, dilation: float) -> tuple[Real, Real]:
 
 
 def kappa(t: ArrayLike, dilation: float) -> Real:
-    """The wavelet kernel sqrt(k_B(t/B) - k_B(t)): 1 at t = 1, and 0 outside 1/B < t < B."""
+    """Evaluate the wavelet kernel, the weight that one scale gives to each multipole or radial mode.
+
+    It rises smoothly from 0 at t = 1/B to 1 at t = 1, and falls back to 0 at t = B. The squares of the
+    kernels of all scales add up to 1. It has nothing to do with the lensing convergence.
+
+    Parameters
+    ----------
+    t : array_like
+        The multipole or radial mode, divided by ``dilation**scale``.
+    dilation : float
+        The ratio B between successive scales, above 1.
+
+    Returns
+    -------
+    ndarray
+        The kernel, with the shape of `t`.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet.transform import kappa
+    >>> kappa([0.5, 1, 2], dilation=2)
+    array([0., 1., 0.])
+    """
     dilation = checks.number("The dilation", dilation, above=1)
     x = checks.real("t", t)
     falling, rising = _step(np.where(x < 1, x, x / dilation), dilation)
@@ -51,7 +73,22 @@ def kappa(t: ArrayLike, dilation: float) -> Real:
 
 
 def eta(t: ArrayLike, dilation: float) -> Real:
-    """The scaling kernel sqrt(k_B(t)): 1 up to t = 1/B, and 0 from t = 1."""
+    """Evaluate the scaling kernel, the weight of the modes that lie below a scale.
+
+    It is 1 up to t = 1/B, and falls smoothly to 0 at t = 1.
+
+    Parameters
+    ----------
+    t : array_like
+        The multipole or radial mode, divided by ``dilation**scale``.
+    dilation : float
+        The ratio B between successive scales, above 1.
+
+    Returns
+    -------
+    ndarray
+        The kernel, with the shape of `t`.
+    """
     return np.sqrt(_step(checks.real("t", t), checks.number("The dilation", dilation, above=1))[0])
 
 

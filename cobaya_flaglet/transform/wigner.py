@@ -93,10 +93,24 @@ class _Rotations:
 
 
 class Wigner(_Rotations):
-    """The exact transform between f[gamma, beta, alpha] and f^l_mn = int d(rotation) f D^l_mn.
+    r"""The exact harmonic transform of a function on the rotation group.
 
-    Samples have shape (2N - 1, L, 2L - 1) and lie at the Euler angles `gamma`, `beta` and `alpha`.
-    Coefficients are flmn[n + N - 1, l*l + l + m], for l < L and |n| < N; those with l < |n| are ignored.
+    The coefficients are :math:`f^\ell_{mn} = \int d\rho \, f(\rho) D^\ell_{mn}(\rho)`, where :math:`\rho` is
+    a rotation and D is Wigner's function. Those with ``l < |n|`` do not exist, and are ignored.
+
+    Parameters
+    ----------
+    L : int
+        The angular band limit: the multipoles are ``l < L``.
+    N : int
+        The azimuthal band limit: the orders are ``|n| < N``.
+    nthreads : int
+        The number of cores that a call uses.
+
+    Attributes
+    ----------
+    gamma, beta, alpha : ndarray, shapes (2N - 1,), (L,) and (2L - 1,)
+        The Euler angles of the samples, in radians.
     """
 
     def __init__(self, L: int, N: int, nthreads: int = 1) -> None:
@@ -104,19 +118,60 @@ class Wigner(_Rotations):
         self.shape = self._stack.shape[1:]
 
     def forward(self, f: ArrayLike) -> Complex:
-        """The coefficients of samples f[gamma, beta, alpha]."""
+        """Transform samples to coefficients.
+
+        Parameters
+        ----------
+        f : array_like, shape (2N - 1, L, 2L - 1)
+            The samples, indexed ``[gamma, beta, alpha]``.
+
+        Returns
+        -------
+        complex ndarray, shape (2N - 1, L**2)
+            The coefficients, indexed ``[n + N - 1, l*l + l + m]``.
+        """
         return self._to_harmonics(checked("f", f, self.shape, "[gamma, beta, alpha]", 1)[None])[0]
 
     def inverse(self, flmn: ArrayLike) -> Complex:
-        """The samples of coefficients flmn[n + N - 1, l*l + l + m]."""
+        """Transform coefficients to samples.
+
+        Parameters
+        ----------
+        flmn : array_like, shape (2N - 1, L**2)
+            The coefficients, indexed ``[n + N - 1, l*l + l + m]``.
+
+        Returns
+        -------
+        complex ndarray, shape (2N - 1, L, 2L - 1)
+            The samples, indexed ``[gamma, beta, alpha]``.
+        """
         return self._to_grid(checked("flmn", flmn, (2 * self.N - 1, self.L**2), "[n, l*l+l+m]", 1)[None])[0]
 
 
 class WignerLaguerre(_Rotations):
-    """`Wigner` times the spherical Laguerre transform, with the radial axis first.
+    """The transform of a function of radius and rotation: `SphericalLaguerre` and `Wigner` together.
 
-    Samples are f[r, gamma, beta, alpha], at `radii`; coefficients are flmnp[p, n + N - 1, l*l + l + m].
-    The argument `alpha` is the order of the Laguerre basis; the attribute holds the Euler angles.
+    Parameters
+    ----------
+    L : int
+        The angular band limit: the multipoles are ``l < L``.
+    P : int
+        The number of radial modes: the modes are ``p < P``.
+    N : int
+        The azimuthal band limit: the orders are ``|n| < N``.
+    tau : float
+        The radial scale of the Laguerre functions, in your unit of length. See `tau_for_radius`.
+    nthreads : int
+        The number of cores that a call uses.
+    alpha : {0, 2}
+        The order of the Laguerre polynomials. The attribute of this name is an Euler angle instead.
+
+    Attributes
+    ----------
+    radii : ndarray, shape (P,)
+        The radii of the samples, in the unit of `tau`.
+    gamma, beta, alpha : ndarray, shapes (2N - 1,), (L,) and (2L - 1,)
+        The Euler angles of the samples, in radians.
     """
 
     def __init__(self, L: int, P: int, N: int, tau: float = 1.0, nthreads: int = 1, alpha: int = 0) -> None:
@@ -127,11 +182,33 @@ class WignerLaguerre(_Rotations):
         self.radii, self.shape = self._radial.radii, self._stack.shape
 
     def forward(self, f: ArrayLike) -> Complex:
-        """The coefficients of samples f[r, gamma, beta, alpha]."""
+        """Transform samples to coefficients.
+
+        Parameters
+        ----------
+        f : array_like, shape (P, 2N - 1, L, 2L - 1)
+            The samples, indexed ``[r, gamma, beta, alpha]``.
+
+        Returns
+        -------
+        complex ndarray, shape (P, 2N - 1, L**2)
+            The coefficients, indexed ``[p, n + N - 1, l*l + l + m]``.
+        """
         flmn = self._to_harmonics(checked("f", f, self.shape, "[r, gamma, beta, alpha]", self.nthreads))
         return radial_product(self._radial.forward_matrix, flmn, self.nthreads)
 
     def inverse(self, flmnp: ArrayLike) -> Complex:
-        """The samples of coefficients flmnp[p, n + N - 1, l*l + l + m]."""
+        """Transform coefficients to samples.
+
+        Parameters
+        ----------
+        flmnp : array_like, shape (P, 2N - 1, L**2)
+            The coefficients, indexed ``[p, n + N - 1, l*l + l + m]``.
+
+        Returns
+        -------
+        complex ndarray, shape (P, 2N - 1, L, 2L - 1)
+            The samples, indexed ``[r, gamma, beta, alpha]``.
+        """
         values = checked("flmnp", flmnp, (*self.shape[:2], self.L**2), "[p, n, l*l+l+m]", self.nthreads)
         return self._to_grid(radial_product(self._radial.inverse_matrix, values, self.nthreads))
