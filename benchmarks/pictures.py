@@ -90,6 +90,25 @@ def flaglets(folder):
     figure.savefig(folder / "flaglets.png", dpi=110)
 
 
+def radial_modes(folder):
+    """The weights that four bins and the first four radial modes give to a galaxy."""
+    figure = Figure(figsize=(8, 2.6), layout="constrained")
+    bins, modes = figure.subplots(1, 2, sharex=True)
+    r = np.linspace(1, FARTHEST, 1000)
+    galaxies = r**2 * np.exp(-((r / 2300) ** 2.5))
+    quartile = np.minimum(4 * np.cumsum(galaxies) // galaxies.sum(), 3)
+    tau = tau_for_radius(FARTHEST, 4)
+    for p, weight in enumerate(r * np.sqrt(tau) * laguerre_functions(4, r, tau)):
+        bins.plot(r, quartile == p, label=f"bin {p + 1}")
+        modes.plot(r, weight, label=f"p = {p}")
+    for axes, title in ((bins, "Four tomographic bins"), (modes, "The radial modes, for P = 4")):
+        axes.fill_between(r, 0.8 * galaxies / galaxies.max(), color="0.9", linewidth=0)
+        axes.set(xlabel="radius [Mpc]", ylabel="weight of a galaxy", yticks=[0], ylim=(-0.6, 1.4))
+        axes.set_title(title, fontsize=10)
+        axes.legend(frameon=False, fontsize=8, ncols=4, loc="upper center", columnspacing=1)
+    figure.savefig(folder / "radial_modes.png", dpi=110)
+
+
 def tiling(folder):
     plot_tiling(243, 243, lam=3, nu=3).savefig(folder / "tiling.png", dpi=100)
 
@@ -162,6 +181,7 @@ PICTURES = {
     "flaglet_maps": partial(gallery, "finding-a-systematic.md"),
     "flaglets": flaglets,
     "k_response": k_response,
+    "radial_modes": radial_modes,
     "templates": templates,
     "tiling": tiling,
     "tomography": tomography,

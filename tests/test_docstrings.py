@@ -65,7 +65,8 @@ def test_faults_are_found(old, new, fault):
     def double(x) -> float:
         return 2 * x
 
-    text = "Double it.\n\nParameters\n----------\nx : float\n    Any.\n\nReturns\n-------\nfloat\n    Its double."
+    text = "Double it.\n\nParameters\n----------\nx : float\n    Any.\n\n"
+    text += "Returns\n-------\nfloat\n    Its double."
     double.__doc__ = text.replace(old, new)
     assert [fault in found for found in faults(double)] == ([True] if fault else [])
 

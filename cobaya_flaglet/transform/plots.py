@@ -47,7 +47,7 @@ def plot_tiling(L: int, P: int, lam: float = 2, nu: float = 2, I0: int = 2, J0: 
         x = np.geomspace(1, max(limit - 1, 2), 800)
         axes.semilogx(x, eta(x / dilation**first, dilation), "k--", label=r"$\eta$")
         for scale in scales.kappa:
-            label = rf"$\kappa$, ${index}={scale}$" if len(scales.kappa) <= 10 else None
+            label = rf"$\psi$, ${index}={scale}$" if len(scales.kappa) <= 10 else None
             axes.semilogx(x, kappa(x / float(dilation) ** scale, dilation), label=label)
         axes.set(xlabel=f"${mode}$", ylabel="kernel", xlim=(x[0], x[-1]), ylim=(0, 1.05))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
