@@ -59,7 +59,7 @@ def test_every_picture_is_shown_and_can_be_redrawn():
 def test_every_public_name_and_option_is_explained_in_the_manual():
     manual = " ".join(page.read_text() for page in PAGES)
     defaults = COBAYA_CLASSES["FlagletLikelihood"].get_defaults()
-    options = [*FlagletOptions.__dataclass_fields__, *defaults.keys() - {"type", "speed"}]
+    options = [*FlagletOptions.__dataclass_fields__, *defaults.keys() - reference.FOR_COBAYA]
     assert not [name for name in options if f"`{name}`" not in manual]
     assert not [name for name in names_in("cobaya_flaglet") if name not in manual]
 
@@ -68,7 +68,7 @@ def test_every_public_name_and_option_is_explained_in_the_manual():
 def test_the_reference_describes_every_option(name):
     text = COBAYA_CLASSES[name].get_associated_file_content(".yaml")
     described = {key for group, comment in reference.described_options(text) if comment for key in group}
-    assert described == yaml.safe_load(text).keys() - {"type", "speed"}
+    assert described == yaml.safe_load(text).keys() - reference.FOR_COBAYA
 
 
 def test_an_option_gets_the_comment_above_it():

@@ -23,7 +23,6 @@ extensions = [
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 math_number_all = True
-smartquotes = False  # which would turn the two hyphens of a flag into a dash
 
 default_role = "literal"  # so `name` is code in a docstring, as it is in Markdown
 autodoc_typehints = "none"  # the docstrings give each type, with its shape and unit
@@ -39,4 +38,5 @@ html_title = f"cobaya-flaglet {__version__}"
 html_extra_path = ["index.html"]
 html_static_path = ["manual.css"]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # a browser cannot fetch the excerpts when the site is read from files
 html_show_copyright = html_copy_source = False

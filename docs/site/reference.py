@@ -10,7 +10,7 @@ import yaml
 from cobaya_flaglet.cli import _parser
 from docs.site.public_names import MODULES, is_cobaya_class, members_of, names_in
 
-_FOR_COBAYA = ("speed", "type")  # entries of the defaults that tell Cobaya how to treat the class
+FOR_COBAYA = {"sampler_type", "speed", "type"}  # defaults that are for Cobaya, and not for users
 
 
 def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
@@ -46,7 +46,8 @@ def python() -> str:
 def _argument(action: argparse.Action, formatter: argparse.HelpFormatter) -> tuple[str, str]:
     values = formatter._format_args(action, action.dest.upper())
     name = f"{', '.join(action.option_strings)} {values if action.nargs != 0 else ''}".strip()
-    return f"`{name}`", formatter._expand_help(action) if action.help else ""
+    meaning = formatter._expand_help(action) if action.help else ""
+    return f"`{name}`", re.sub(r"(?<!\S)--[\w-]+", r"`\g<0>`", meaning)  # or two hyphens would become a dash
 
 
 def commands() -> str:
@@ -66,7 +67,7 @@ def described_options(defaults: str) -> list[tuple[dict[str, object], str]]:
     """The options in a YAML file of defaults, in groups, each with the comment that stands above it."""
     values, groups = yaml.safe_load(defaults), []
     for comment, block in re.findall(r"((?:^#.*\n)*)((?:^[^#\n].*\n?)+)", defaults, re.MULTILINE):
-        keys = [key for key in re.findall(r"^(\w+):", block, re.MULTILINE) if key not in _FOR_COBAYA]
+        keys = [key for key in re.findall(r"^(\w+):", block, re.MULTILINE) if key not in FOR_COBAYA]
         if keys:
             text = " ".join(line.lstrip("# ") for line in comment.splitlines())
             groups.append(({key: values[key] for key in keys}, text))
