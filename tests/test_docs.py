@@ -58,7 +58,7 @@ def test_every_picture_is_shown_and_can_be_redrawn():
 
 def test_every_public_name_and_option_is_explained_in_the_manual():
     manual = " ".join(page.read_text() for page in PAGES)
-    defaults = COBAYA_CLASSES["FlagletLikelihood"].get_defaults()
+    defaults = yaml.safe_load(COBAYA_CLASSES["FlagletLikelihood"].get_associated_file_content(".yaml"))
     options = [*FlagletOptions.__dataclass_fields__, *defaults.keys() - reference.FOR_COBAYA]
     assert not [name for name in options if f"`{name}`" not in manual]
     assert not [name for name in names_in("cobaya_flaglet") if name not in manual]
