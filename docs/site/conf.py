@@ -30,7 +30,7 @@ autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_google_docstring = False
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False  # so parameters that share a description stay together
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
