@@ -31,9 +31,8 @@ def lensing_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real) -
     return poisson * (1 + grid.z) * grid.f * grid.efficiency(masses)
 
 
-def alignment_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real, nuisance: Nuisance) -> Real:
+def alignment_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real, linear: Alignments) -> Real:
     """What alignments that are linear in the density add to W."""
-    linear = Alignments(nuisance.A_IA, nuisance.eta_IA)
     strength = linear.amplitudes(cosmo.Omega_m, grid.z, cosmo.growth_factor(grid.z))[0]
     return strength * masses * grid.cosine / (grid.f * grid.step)
 
@@ -68,9 +67,12 @@ class LensPlanes:
         nz = SourceDistributions(sources, radial, sheared.tolist(), halo.accuracy)
         grid = RadialGrid(SourceQuadrature(nz.z, STEP / halo.step), cosmo)
         self.z, self.f, self._depth = grid.z, grid.f, grid.step * grid.f / grid.cosine
-        masses = grid.masses(nz(nuisance).T.copy())
-        kernels = lensing_kernels(cosmo, grid, masses)
-        kernels += sheared[statistic.observable_of, None] * alignment_kernels(cosmo, grid, masses, nuisance)
+        rows = nz.keywords(nuisance, nz(nuisance))
+        masses = grid.masses(rows["nz"].T.copy())
+        intrinsic = alignment_kernels(cosmo, grid, masses, Alignments(nuisance.A_IA, nuisance.eta_IA))
+        if "nz_IA" in rows:
+            intrinsic += alignment_kernels(cosmo, grid, grid.masses(rows["nz_IA"].T.copy()), Alignments(1.0))
+        kernels = lensing_kernels(cosmo, grid, masses) + sheared[statistic.observable_of, None] * intrinsic
 
         left, right = statistic.pairs()
         self.products = (kernels[left] * kernels[right]).T / grid.f[:, None] ** 2

@@ -1,7 +1,6 @@
 """The triangle plot of one or more forecasts, by GetDist."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle, islice
@@ -13,6 +12,7 @@ from getdist.gaussian_mixtures import GaussianND
 from matplotlib import pyplot
 
 from cobaya_flaglet.fisher.gaussian_posterior import GaussianPosterior
+from cobaya_flaglet.lensing.nuisance import kind_and_slice, without_prefix
 from cobaya_flaglet.plots.labels import mark_blinded
 from cobaya_flaglet.support.files import PathLike
 
@@ -40,7 +40,9 @@ def _shown(forecasts: list[GaussianPosterior], asked: Sequence[str]) -> list[str
     first = forecasts[0]
     first.rows(asked)
     finite = [name for name in first.centre if all(one.errors[name] < math.inf for one in forecasts)]
-    main = [name for name in finite if name in first.names and not re.fullmatch(r"(m|dz)_\d+", name)]
+    main = [
+        name for name in finite if name in first.names and kind_and_slice(without_prefix(name))[1] is None
+    ]
     usual = main[:_MOST_SAMPLED] + [name for name in finite if name in ("omegam", "Omega_m", "S8")]
     return [name for name in dict.fromkeys(asked or usual or finite[:_MOST_SAMPLED]) if name in finite]
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.linalg import block_diag, eigh
 
 from cobaya_flaglet.datafile.data_vector import DataVector
+from cobaya_flaglet.lensing.nuisance import kind_and_slice
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Mask, Real
 from cobaya_flaglet.support.settings import Section
@@ -70,7 +71,13 @@ def combinations(options: Section, data: DataVector) -> list[Real]:
     from matter power above k_max. `radial_modes` then keeps that many, of the highest signal-to-noise.
     With either, the combinations have independent signal and noise, and the noisiest comes first.
     """
-    model, fiducial, chosen = data.model, data.record["fiducial"], kept_features(options, data)
+    model, chosen = data.model, kept_features(options, data)
+    # To first order, reduced shear and magnification make the faintest combinations' power negative.
+    fiducial = {
+        name: value
+        for name, value in data.record["fiducial"].items()
+        if kind_and_slice(name)[0] not in ("reduced_shear", "mag")
+    }
     statistic = model.statistic
     result = [chosen if kept else chosen[:, :0] for kept in kept_windows(options, statistic)]
     k_max, most = options.number("k_max", None, above=0), options.integer("radial_modes", None, at_least=1)

@@ -7,7 +7,13 @@ import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
-from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, neutral_values, nuisance_part
+from cobaya_flaglet.lensing.nuisance import (
+    camb_part,
+    is_nuisance,
+    kind_and_slice,
+    neutral_values,
+    nuisance_part,
+)
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError, suggestion
 
@@ -15,6 +21,7 @@ from cobaya_flaglet.support.errors import InputError, suggestion
 _WIDTHS = {"sigma8": 0.5, "omch2": 0.5, "H0": 0.1, "ombh2": 0.1, "ns": 0.05, "w": 0.3, "HMCode_logT_AGN": 0.3}
 _WIDTHS |= {"wa": 1.0, "omk": 0.05}
 _WIDTHS |= {"A_IA": 2.0, "eta_IA": 2.0, "A2_IA": 2.0, "eta2_IA": 2.0, "b_TA": 1.0}
+_WIDTHS |= {"reduced_shear": 1.0, "mag": 2.0}  # A_IA_n and mag_n go by the names of their kinds
 _LOGARITHMIC = ("sigma8", "omch2", "H0", "ombh2")
 _STEP, _FARTHEST = 0.05, 2.0  # in widths
 _MOST_ROUNDS = 4
@@ -32,8 +39,10 @@ class LinearModel:
         if free is None:
             free = ["sigma8", "omch2", *["A_IA"] * ("shear" in data.model.statistic.observables)]
         self.free = list(dict.fromkeys([free] if isinstance(free, str) else free))
-        self._centre = CAMB_DEFAULTS | neutral_values(1) | self._fiducial
-        known = [name for name in _WIDTHS if name in self._centre or name == "sigma8"]
+        self._centre = CAMB_DEFAULTS | neutral_values(data.model.sources.slices) | self._fiducial
+        known = [
+            name for name in dict.fromkeys(["sigma8", *self._centre]) if kind_and_slice(name)[0] in _WIDTHS
+        ]
         for name in self.free:
             if name not in known:
                 raise InputError(f"{name} cannot be free in a split test. {suggestion(name, known)}")
@@ -47,7 +56,7 @@ class LinearModel:
         moved = {}
         for name, move in zip(self.free, x[1:], strict=True):
             if move:
-                centre, change = self._centre[name], move * _WIDTHS[name]
+                centre, change = self._centre[name], move * _WIDTHS[kind_and_slice(name)[0]]
                 moved[name] = centre * np.exp(change) if name in _LOGARITHMIC else centre + change
         params, z_max = self._fiducial | moved, self._data.model.sources.z_max
         cosmo = None if all(map(is_nuisance, moved)) else camb_cosmology(camb_part(params), z_max)

@@ -1,38 +1,49 @@
-"""`marginalise`: errors of the calibration, linearised and added to the covariance (theory/redshifts.md)."""
+"""`marginalise`: errors of the calibration and of the power spectrum, linearised and added to the covariance.
+
+theory/redshifts.md has the equations.
+"""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.fit.calibration_priors import shear_bias_changes, shift_changes, width_changes
+from cobaya_flaglet.fit.calibration_priors import PRIOR_KEYS, prior_changes
 from cobaya_flaglet.fit.nz_ensembles import realisation_changes, sampling_changes
+from cobaya_flaglet.fit.power_errors import finely_tabulated, power_changes, with_power_changed
 from cobaya_flaglet.lensing.nuisance import Nuisance
-from cobaya_flaglet.lensing.sources import SourceDistributions
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.progress import progress
 from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 
-# Each gives independent one-sigma changes of the rows n_a(z), from its own key of the options.
-_KINDS: dict[str, Callable[[Section, SourceDistributions, Nuisance], Iterable[Real]]] = {
-    "m": shear_bias_changes,
-    "dz": shift_changes,
-    "width": width_changes,
-    "calibration": sampling_changes,
-    "realisations": realisation_changes,
-}
 _STEP = 1e-3  # of one sigma
 
 
-def calibration_errors(options: Section, data: DataVector, modes: tuple[str, ...] = ("EE",)) -> Real:
+def calibration_errors(
+    options: Section, data: DataVector, modes: tuple[str, ...] = ("EE",), prefix: str = ""
+) -> Real:
     """J[error, element], about the file's fiducial model: the covariance gains J^T J.
 
-    The elements are those of the `modes`, end to end.
+    The elements are those of the `modes`, end to end. `prefix` is the likelihood's, which the names in a file
+    of covariances may carry.
     """
-    options.allow(*_KINDS)
+    options.allow(*PRIOR_KEYS, "calibration", "realisations", "power")
+    rows = []
+    for key, slopes in (*_source_slopes(options, data, modes, prefix), *_power_slopes(options, data, modes)):
+        if not np.any(slopes):
+            logger.warning("%s: %s%s changes nothing in this data.", options.source, options.prefix, key)
+        rows += slopes
+    logger.info("Marginalising over %d modes of error.", len(rows))
+    return np.reshape(rows, (-1, sum(map(data.model.statistic.size, modes))))
+
+
+def _source_slopes(
+    options: Section, data: DataVector, modes: tuple[str, ...], prefix: str
+) -> Iterator[tuple[str, list[Real]]]:
+    """By key, what each independent one-sigma change of the rows n_a(z) does to the prediction."""
     model, fiducial = data.model, data.record["fiducial"]
     theory_vector, nuisance = data.theory_vector, Nuisance.pick(fiducial, model.sources.slices)
     distributions = theory_vector.feature_spectra.distributions
@@ -41,14 +52,29 @@ def calibration_errors(options: Section, data: DataVector, modes: tuple[str, ...
     def predict(change: Real | float) -> Real:
         return theory_vector.vectors(model.cosmology, fiducial, modes, nz=nz + _STEP * change)
 
-    centre, rows = predict(0.0), []
-    for key, changes in _KINDS.items():
-        if key not in options or (key == "calibration" and not options.flag(key)):
-            continue
-        each = progress(changes(options, distributions, nuisance), f"marginalise.{key}", unit=" modes")
-        slopes = [(predict(change) - centre) / _STEP for change in each]
-        if not np.any(slopes):
-            logger.warning("%s: %s%s changes nothing in this data.", options.source, options.prefix, key)
-        rows += slopes
-    logger.info("Marginalising over %d modes of the calibration.", len(rows))
-    return np.reshape(rows, (-1, centre.size))
+    kinds: dict[str, Iterable[Real]] = dict(prior_changes(options, distributions, nuisance, prefix))
+    if options.flag("calibration"):
+        kinds["calibration"] = sampling_changes(options, distributions, nuisance)
+    if "realisations" in options:
+        kinds["realisations"] = realisation_changes(options, distributions, nuisance)
+    centre = predict(0.0)
+    for key, changes in kinds.items():
+        each = progress(changes, f"marginalise.{key}", unit=" modes")
+        yield key, [(predict(change) - centre) / _STEP for change in each]
+
+
+def _power_slopes(
+    options: Section, data: DataVector, modes: tuple[str, ...]
+) -> Iterator[tuple[str, list[Real]]]:
+    """The same for the changes of the nonlinear power spectrum, if there are any."""
+    if "power" not in options:
+        return
+    cosmo = finely_tabulated(data.model.cosmology)
+
+    def predict(change: Real) -> Real:
+        changed = with_power_changed(cosmo, _STEP * change)
+        return data.theory_vector.vectors(changed, data.record["fiducial"], modes)
+
+    each = progress(power_changes(options.section("power"), cosmo), "marginalise.power", unit=" modes")
+    centre = predict(np.zeros(cosmo.pk.shape))
+    yield "power", [(predict(np.outer(in_z, in_k)) - centre) / _STEP for in_z, in_k in each]

@@ -1,6 +1,6 @@
 """LaTeX for parameters that a run file gives no `latex`."""
 
-from cobaya_flaglet.lensing.nuisance import without_prefix
+from cobaya_flaglet.lensing.nuisance import kind_and_slice, without_prefix
 
 _LABELS = {
     **dict.fromkeys(("omegam", "Omega_m"), r"\Omega_\mathrm{m}"),
@@ -16,15 +16,16 @@ _LABELS = {
     "A2_IA": r"A_{2,\mathrm{IA}}",
     "eta2_IA": r"\eta_{2,\mathrm{IA}}",
     "b_TA": r"b_\mathrm{TA}",
+    "reduced_shear": r"\rho_\mathrm{RS}",
 }
+_PER_SLICE = {"m": "m_{%d}", "dz": r"\delta z_{%d}", "A_IA": r"a_{\mathrm{IA},%d}", "mag": "q_{%d}"}
 
 
 def default_label(name: str) -> str:
     """Without dollars. A prefix becomes a superscript, and an unknown name keeps its underscores."""
     plain = without_prefix(name)
-    kind, _, number = plain.partition("_")
-    symbol = {"m": "m", "dz": r"\delta z"}.get(kind) if number.isdigit() else None
-    label = f"{symbol}_{{{number}}}" if symbol else _LABELS.get(plain)
+    kind, number = kind_and_slice(plain)
+    label = _LABELS.get(plain) if number is None else _PER_SLICE[kind] % number
     if label is None:
         return name.replace("_", r"\_")
     prefix = name.removesuffix(plain).rstrip("_").replace("_", r"\ ")

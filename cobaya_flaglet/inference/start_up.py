@@ -1,11 +1,11 @@
-"""What a whole run is checked for when it starts: idle parameters, and priors that CAMB would cut."""
+"""What a whole run is checked for when it starts: idle parameters, neglected effects, and cut priors."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from cobaya_flaglet.inference.camb_refusals import refusal_warnings
 from cobaya_flaglet.lensing.idle_parameters import CMB_ONLY, idle_in_camb
-from cobaya_flaglet.lensing.nuisance import is_nuisance, neutral_values, without_prefix
+from cobaya_flaglet.lensing.nuisance import is_nuisance, kind_and_slice, neutral_values, without_prefix
 from cobaya_flaglet.support.errors import InputError
 
 _CMB = {"Cl", "unlensed_Cl", "lensed_scal_Cl", "source_Cl", "CAMBdata"}
@@ -33,6 +33,8 @@ def start_up_warnings(model: Any) -> list[str]:
         if name not in constants or constants[name] != _neutral(name)
     ]
     warnings += [f"{name} is BLINDED, and so is all that this run finds." for name in blinded_files(model)]
+    for part in model.likelihood.values():
+        warnings += part.neglected_effects() if hasattr(part, "neglected_effects") else []
     for code, parts, names in _cambs(model):
         varied = [name for name in names if name not in constants]
         if _CMB.isdisjoint(parts[0].requested()):
@@ -51,8 +53,8 @@ def blinded_files(model: Any) -> list[str]:
 
 
 def _neutral(name: str) -> float | None:
-    plain = without_prefix(name)
-    return neutral_values(1).get("m_1" if plain.startswith(("m_", "dz_")) else plain)
+    kind, number = kind_and_slice(without_prefix(name))
+    return neutral_values(1).get(kind if number is None else f"{kind}_1")
 
 
 def _inputs(component: Any) -> set[str]:

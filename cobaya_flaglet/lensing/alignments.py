@@ -17,6 +17,8 @@ from cobaya_flaglet.support.compiled import compiled
 STRENGTH = 5e-14 * 2.77536627e11  # C_1 rho_crit
 PIVOT = 0.62
 _FINAL_SLOPE = -2.5  # of the one-loop spectra, beyond their table
+# Where the spectra of `one_loop_spectra` stand: 0|0E and 0|E2; 0E|0E, 0E|E2 and E2|E2; the same three of B.
+_WITH_MATTER, _BETWEEN_SHAPES = slice(2), {"EE": slice(5), "BB": slice(5, 8)}
 
 Amplitudes = tuple[Real, Real, Real]
 
@@ -35,6 +37,11 @@ class Alignments:
     def beyond_nla(self) -> bool:
         """Whether there are one-loop terms, and with them B modes."""
         return self.A2_IA != 0 or self.A_IA * self.b_TA != 0
+
+    @property
+    def per_unit_amplitude(self) -> "Alignments":
+        """The model for rows of n(z) that already hold each galaxy's tidal alignment amplitude."""
+        return Alignments(A_IA=1.0, b_TA=self.b_TA)
 
     def amplitudes(self, Omega_m: float, z: Real, growth: Real) -> Amplitudes:
         """c_1, c_delta and c_2 at z, given the growth factor there."""
@@ -57,7 +64,7 @@ def _look_up(tables: Real, position: Real, factor: Real, out: Real) -> None:
 
 
 class OneLoopTerms:
-    """What TATT adds to NLA's power spectra, at the wavenumbers k[..., node] and the nodes' `growth`."""
+    """What TATT adds to NLA's power spectra, at the wavenumbers k[ell, node] and the nodes' `growth`."""
 
     def __init__(self, cosmo: TabulatedCosmology, k: Real, growth: Real) -> None:
         ln_k, wanted = np.log(K[TRUSTED]), np.log(k)
@@ -66,20 +73,16 @@ class OneLoopTerms:
         today = one_loop_spectra(linear_power_today(cosmo))
         tables, found = np.array([table[TRUSTED] for table in today.values()]), np.empty((len(today), k.size))
         _look_up(tables, ((inside - ln_k[0]) / (ln_k[1] - ln_k[0])).ravel(), factor.ravel(), found)
-        self._p = dict(zip(today, found.reshape(-1, *k.shape), strict=True))
+        self._p = found.reshape(-1, *k.shape)
 
     def matter_shape(self, amplitudes: Amplitudes) -> Real:
         """To P_GI, the cross-spectrum of the matter and the shapes' E mode."""
-        _, c_delta, c2 = amplitudes
-        return c_delta * self._p["0|0E"] + c2 * self._p["0|E2"]
+        return np.einsum("tn,tln->ln", amplitudes[1:], self._p[_WITH_MATTER])
 
-    def e_modes(self, amplitudes: Amplitudes) -> Real:
-        """To the shapes' P_EE."""
-        (c1, c_delta, c2), p = amplitudes, self._p
-        quadratic = c_delta**2 * p["0E|0E"] + 2 * c_delta * c2 * p["0E|E2"] + c2**2 * p["E2|E2"]
-        return 2 * c1 * self.matter_shape(amplitudes) + quadratic
-
-    def b_modes(self, amplitudes: Amplitudes) -> Real:
-        """The shapes' P_BB."""
-        (_, c_delta, c2), p = amplitudes, self._p
-        return c_delta**2 * p["0B|0B"] + 2 * c_delta * c2 * p["0B|B2"] + c2**2 * p["B2|B2"]
+    def between_shapes(self, one: Amplitudes, other: Amplitudes, mode: str) -> Real:
+        """To P_EE, or P_BB itself, between shapes with the amplitudes `one` and shapes with the `other`."""
+        (c1, c_delta, c2), (d1, d_delta, d2) = one, other
+        factors = [c_delta * d_delta, c_delta * d2 + c2 * d_delta, c2 * d2]
+        if mode == "EE":
+            factors = [c1 * d_delta + c_delta * d1, c1 * d2 + c2 * d1, *factors]
+        return np.einsum("tn,tln->ln", factors, self._p[_BETWEEN_SHAPES[mode]])

@@ -103,12 +103,16 @@ class TabulatedCosmology:
 
     def growth_factor(self, z: ArrayLike) -> Real:
         """D(z), 1 today: the growth of the linear spectrum at k = 0.004/Mpc, where all matter clusters."""
+        spline = self._log_growth
+        return np.exp(spline(np.log1p(np.asarray(z, dtype=float)))[0] - spline(np.zeros(()))[0])
+
+    @cached_property
+    def _log_growth(self) -> Spline:
         column = int(np.clip(np.searchsorted(self.k, _GROWTH_K), 1, self.k.size - 1))
         low, high = np.log(self.k[column - 1 : column + 1] / _GROWTH_K)
         share = min(max(low / (low - high), 0.0), 1.0)
         log = np.log(self.pk_linear[:, column - 1 : column + 1]) @ [(1 - share) / 2, share / 2]
-        spline = Spline(np.log1p(self.z_pk), log)
-        return np.exp(spline(np.log1p(np.asarray(z, dtype=float)))[0] - spline(np.zeros(()))[0])
+        return Spline(np.log1p(self.z_pk), log)
 
     def transverse_distance(self, chi: ArrayLike) -> Real:
         """f_K(chi) in Mpc: sin(sqrt(K) chi) / sqrt(K), chi or its hyperbolic form, by the sign of K."""

@@ -83,18 +83,23 @@ def deposit(nz: Real, interval: Index, first: Index, moments: Real, out: Real) -
 
 @compiled
 def deposit_products(
-    nz: Real, interval: Index, first: Index, moments: Real, a: Index, b: Index, out: Real
+    left: Real, right: Real, interval: Index, first: Index, moments: Real, a: Index, b: Index, out: Real
 ) -> None:
-    """The same as out[node, pair], for n_a n_b dz/dx. Between two samples of z, n_a n_b is a quadratic."""
+    """The same as out[node, pair], for (left_a right_b + left_b right_a) / 2 times dz/dx.
+
+    Between two samples of z that product is a quadratic.
+    """
     c0, c1, c2, known = np.empty(a.size), np.empty(a.size), np.empty(a.size), -1
     for piece in range(first.size):
         if interval[piece] != known:
             known = interval[piece]
-            low, high = nz[known], nz[known + 1]
+            low, high, other_low, other_high = left[known], left[known + 1], right[known], right[known + 1]
             for pair in range(a.size):
-                x, y = low[np.uint64(a[pair])], low[np.uint64(b[pair])]
-                dx, dy = high[np.uint64(a[pair])] - x, high[np.uint64(b[pair])] - y
-                c0[pair], c1[pair], c2[pair] = x * y, x * dy + y * dx, dx * dy
+                i, j = np.uint64(a[pair]), np.uint64(b[pair])
+                x, y, u, v = low[i], other_low[j], low[j], other_low[i]
+                dx, dy, du, dv = high[i] - x, other_high[j] - y, high[j] - u, other_high[i] - v
+                c0[pair], c2[pair] = 0.5 * (x * y + u * v), 0.5 * (dx * dy + du * dv)
+                c1[pair] = 0.5 * (x * dy + y * dx + u * dv + v * du)
         for m in range(4):
             w0, w1, w2 = moments[piece, 2, m], moments[piece, 3, m], moments[piece, 4, m]
             target = out[first[piece] + m]
@@ -103,12 +108,13 @@ def deposit_products(
 
 
 @compiled
-def excess(products: Real, masses: Real, a: Index, b: Index, step: float, scale: Real, out: Real) -> None:
-    """out[j, pair] = scale[j] (step products[j + 1, pair], sharpened, - masses[j, a] masses[j, b])."""
+def excess(products: Real, left: Real, right: Real, a: Index, b: Index, step: float, out: Real) -> None:
+    """out[j, pair] = step products[j + 1, pair], sharpened, less the same product of left[j] and right[j]."""
     for j in range(out.shape[0]):
-        before, here, after, mass, target = products[j], products[j + 1], products[j + 2], masses[j], out[j]
+        before, here, after, target = products[j], products[j + 1], products[j + 2], out[j]
+        one, other = left[j], right[j]
         for pair in range(a.size):
-            target[pair] = mass[np.uint64(a[pair])] * mass[np.uint64(b[pair])]
+            m, n = np.uint64(a[pair]), np.uint64(b[pair])
+            target[pair] = one[m] * other[n] + one[n] * other[m]
         for pair in range(a.size):
-            sharp = (8 * here[pair] - before[pair] - after[pair]) * (step / 6)
-            target[pair] = scale[j] * (sharp - target[pair])
+            target[pair] = (8 * here[pair] - before[pair] - after[pair]) * (step / 6) - 0.5 * target[pair]

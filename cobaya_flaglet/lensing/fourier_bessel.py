@@ -87,9 +87,10 @@ class FourierBesselSpectra:
         resolved = np.clip(2 * np.pi / 3 * radii / spacing.clip(1e-9), 1, resolution)
         self._weights = bessel_weights(self.ells, self.k, radii, resolved)
 
-    def __call__(self, cosmo: TabulatedCosmology, *, nz: Real | None = None, **options: Any) -> Real:
+    def __call__(self, cosmo: TabulatedCosmology, **options: Any) -> Real:
         """C[l, k, k']."""
-        if nz is not None and np.ndim(nz) == 1:
-            nz = np.diag(nz)
-        shells = self._shells(cosmo, nz=nz, **options)
+        for name in ("nz", "nz_IA", "nz_mag"):
+            if np.ndim(options.get(name, 0)) == 1:
+                options[name] = np.diag(options[name])
+        shells = self._shells(cosmo, **options)
         return self._weights @ shells @ self._weights.transpose(0, 2, 1)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.lensing.nuisance import ALIGNMENTS
+from cobaya_flaglet.lensing.nuisance import kind_and_slice
 from cobaya_flaglet.lensing.sources import Sources
 
 # An alignment parameter does nothing where the amplitude that it multiplies is zero.
 _MULTIPLIES = {"eta_IA": "A_IA", "b_TA": "A_IA", "eta2_IA": "A2_IA"}
+_ON_ALL_OBSERVABLES = ("dz", "photoz_scale")
 _BARYON_MODELS = {
     "HMCode_logT_AGN": ("mead2020_feedback",),
     **dict.fromkeys(("HMCode_A_baryon", "HMCode_eta_baryon"), ("mead2016", "mead2015", "mead")),
@@ -25,14 +26,18 @@ def idle_nuisance(
 ) -> dict[str, str]:
     """Among nuisance parameters, whose names all start with `prefix`. `shear` is whether any is fitted."""
     reasons = {}
+    by_slice = [prefix + f"A_IA_{index + 1}" for index in np.unique(sources.slice_of)]
+    aligned_by_slice = not all(_is(name, 0, given, constants) for name in by_slice)
     for name in given:
         plain = name.removeprefix(prefix)
-        kind, _, number = plain.partition("_")
-        if not shear and (plain in ALIGNMENTS or kind == "m"):
+        kind, number = kind_and_slice(plain)
+        if not shear and kind not in _ON_ALL_OBSERVABLES:
             reasons[name] = "it acts on shear alone, and none is used"
+        elif plain == "b_TA" and aligned_by_slice:
+            continue
         elif plain in _MULTIPLIES and _is(amplitude := prefix + _MULTIPLIES[plain], 0, given, constants):
             reasons[name] = f"{amplitude} is 0 until it has another value, or a prior"
-        elif kind in ("m", "dz") and not sources.weight[:, sources.slice_of == int(number) - 1].any():
+        elif number and not sources.weight[:, sources.slice_of == number - 1].any():
             reasons[name] = f"slice {number} holds no galaxies"
         elif plain == "photoz_scale" and not _scattered(sources):
             reasons[name] = "the data file's redshifts have no scatter for it to widen"

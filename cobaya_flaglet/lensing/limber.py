@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cobaya_flaglet.lensing.radial_grid import RadialGrid
+from cobaya_flaglet.lensing.radial_grid import RadialGrid, Rows
 from cobaya_flaglet.support.arrays import Index, Real
 from cobaya_flaglet.support.compiled import compiled, scratch
 
@@ -42,18 +42,16 @@ def add_integrals(weight: Real, left: Real, right: Real, packed: Real) -> None:
         packed[pairs] += products @ weight.T
 
 
-def add_unresolved(
-    weight: Real, grid: RadialGrid, nz: Real, masses: Real, strength: Real, packed: Real
-) -> None:
-    """Add what the grid misses of the kernels strength[node] masses[row, node], which follow nz[z, row].
+def add_unresolved(weight: Real, grid: RadialGrid, left: Rows, right: Rows, packed: Real) -> None:
+    """Add what the grid misses in `add_integrals` of the two masses.
 
-    Edges and noise in n(z) have a variance that no grid holds, so n_a n_b is integrated in full.
+    Edges and noise in n(z) have a variance that no grid holds, so the rows' product is integrated in full.
     """
-    for pairs, a, b in _blocks(len(masses)):
-        if (live := np.flatnonzero(masses[a[0] : a[-1] + 1].any(axis=0))).size:
+    filled = (left.masses != 0) | (right.masses != 0)
+    for pairs, a, b in _blocks(len(filled)):
+        if (live := np.flatnonzero(filled[a[0] : a[-1] + 1].any(axis=0))).size:
             nodes = slice(live[0], live[-1] + 1)
-            missing = grid.unresolved(nz, masses, a, b, nodes, strength**2)
-            packed[pairs] += (weight[:, nodes] @ missing).T
+            packed[pairs] += (weight[:, nodes] @ grid.unresolved(left, right, a, b, nodes)).T
 
 
 @compiled

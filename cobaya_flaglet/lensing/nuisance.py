@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cobaya_flaglet.lensing.alignments import Alignments
 from cobaya_flaglet.support.arrays import Real
 
 MAX_SHIFT = 0.3
@@ -16,13 +15,21 @@ WIDTH_RANGE = (0.1, 10.0)
 
 TATT = ("A2_IA", "eta2_IA", "b_TA")
 ALIGNMENTS = ("A_IA", "eta_IA", *TATT)
-_NAME = re.compile(rf"(?:{'|'.join(ALIGNMENTS)}|photoz_scale|(?:m|dz)_\d+)$")
+# Each of these has a value for every slice of observed redshift: m_1, m_2 and so on.
+PER_SLICE = ("m", "dz", "A_IA", "mag")
+_SHARED = dict.fromkeys(ALIGNMENTS, 0.0) | {"reduced_shear": 0.0, "photoz_scale": 1.0}
+_NAME = re.compile(rf"(?:{'|'.join(_SHARED)}|(?:{'|'.join(PER_SLICE)})_\d+)$")
 
 
 def neutral_values(slices: int) -> dict[str, float]:
     """Every nuisance parameter of a survey with this many slices, at the value where it does nothing."""
-    per_slice = [f"{name}_{number}" for name in ("m", "dz") for number in range(1, slices + 1)]
-    return dict.fromkeys(ALIGNMENTS, 0.0) | {"photoz_scale": 1.0} | dict.fromkeys(per_slice, 0.0)
+    return _SHARED | {f"{kind}_{number}": 0.0 for kind in PER_SLICE for number in range(1, slices + 1)}
+
+
+def kind_and_slice(name: str) -> tuple[str, int | None]:
+    """("dz", 2) for dz_2. A name that is not that of one slice's parameter gives itself and None."""
+    kind, _, number = name.rpartition("_")
+    return (kind, int(number)) if kind in PER_SLICE and number.isdecimal() else (name, None)
 
 
 def is_nuisance(name: object) -> bool:
@@ -47,37 +54,50 @@ def without_prefix(name: str) -> str:
 
 def makes_b_modes(params: Mapping[str, float]) -> bool:
     """Whether the alignments among `params` go beyond NLA."""
-    return Alignments(**{name: params[name] for name in ALIGNMENTS if name in params}).beyond_nla
+    tidal = any(value != 0 for name, value in params.items() if kind_and_slice(name)[0] == "A_IA")
+    return params.get("A2_IA", 0) != 0 or (tidal and params.get("b_TA", 0) != 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """Alignments; shear times (1 + m) and true redshifts plus dz per slice; a factor on photo-z widths."""
+    """The values of the nuisance parameters. docs/likelihood.md says what each does.
+
+    The arrays have one entry for each slice: `m` holds m_n, `dz` dz_n, `A_IA_n` A_IA_n and `mag` mag_n.
+    """
 
     A_IA: float
     eta_IA: float
+    A2_IA: float
+    eta2_IA: float
+    b_TA: float
+    reduced_shear: float
     photoz_scale: float
     m: Real
     dz: Real
-    A2_IA: float = 0.0
-    eta2_IA: float = 0.0
-    b_TA: float = 0.0
+    A_IA_n: Real
+    mag: Real
 
     @classmethod
     def pick(cls, params: Mapping[str, float], slices: int) -> "Nuisance":
         """From those of `params` that are nuisance parameters. Raises ValueError outside their range."""
         values = [float(params.get(name, neutral)) for name, neutral in neutral_values(slices).items()]
-        photoz_scale, *per_slice = values[len(ALIGNMENTS) :]
-        m, dz = np.array(per_slice).reshape(2, slices)
         if not all(map(math.isfinite, values)):
             raise ValueError("Nuisance parameters must be finite.")
-        if max(map(abs, per_slice[slices:])) > MAX_SHIFT:
+        shared = dict(zip(_SHARED, values, strict=False))
+        m, dz, A_IA_n, mag = np.array(values[len(shared) :]).reshape(len(PER_SLICE), slices)
+        if np.abs(dz).max() > MAX_SHIFT:
             raise ValueError(f"Redshift shifts must lie within +-{MAX_SHIFT}.")
-        if not WIDTH_RANGE[0] <= photoz_scale <= WIDTH_RANGE[1]:
+        if not WIDTH_RANGE[0] <= shared["photoz_scale"] <= WIDTH_RANGE[1]:
             raise ValueError(f"photoz_scale must lie between {WIDTH_RANGE[0]} and {WIDTH_RANGE[1]}.")
-        return cls(photoz_scale=photoz_scale, m=m, dz=dz, **dict(zip(ALIGNMENTS, values, strict=False)))
+        return cls(**shared, m=m, dz=dz, A_IA_n=A_IA_n, mag=mag)
 
     @property
-    def alignments(self) -> dict[str, Any]:
-        """The keywords for `ShearSpectra`."""
-        return {name: getattr(self, name) for name in ALIGNMENTS}
+    def shared_keywords(self) -> dict[str, Any]:
+        """The keywords of `ShearSpectra` that hold for all galaxies alike."""
+        return {name: getattr(self, name) for name in (*ALIGNMENTS, "reduced_shear")}
+
+    @property
+    def galaxy_weights(self) -> dict[str, Real]:
+        """The slices' values behind the keywords nz_IA and nz_mag of `ShearSpectra`, unless all are zero."""
+        both = {"nz_IA": self.A_IA_n, "nz_mag": self.mag}
+        return {name: values for name, values in both.items() if values.any()}

@@ -32,9 +32,9 @@ _TABLES = {
 }
 
 
-def linear_power_today(cosmo: TabulatedCosmology) -> Real:
-    """At `K`. Below the table it is a power law, and above it k^-3 ln^2(k / k_0), as cold matter's is."""
-    ln_k, wanted = np.log(cosmo.k), np.log(K)
+def linear_power_today(cosmo: TabulatedCosmology, k: Real = K) -> Real:
+    """At `k`. Below the table it is a power law, and above it k^-3 ln^2(k / k_0), as cold matter's is."""
+    ln_k, wanted = np.log(cosmo.k), np.log(k)
     inside = wanted.clip(ln_k[0], ln_k[-1])
     today = cosmo.pk_linear[0] / (cosmo.growth_factor(cosmo.z_pk[0]) ** 2 if cosmo.z_pk[0] else 1)
     ln_p = np.log(today)

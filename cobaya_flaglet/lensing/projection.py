@@ -5,9 +5,11 @@ On the grid x = ln f_K, with nu = ell + 1/2 and G = W / sqrt(f_K df_K/dchi), Lim
     nu^4 C / (2 M)^2 = int dx G_a G_b P(nu / f_K, x),
 
 and `fftlog` gives the exact one from the same G. Kernels here carry the square root of the step in x.
-The one-loop terms of the alignments always go by Limber's formula.
+The one-loop terms of the alignments, the reduced shear and magnification always go by Limber's formula.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -18,8 +20,28 @@ from cobaya_flaglet.lensing.cosmology import SPEED_OF_LIGHT, TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform, PowerFactors
 from cobaya_flaglet.lensing.limber import add_integrals, add_unresolved
 from cobaya_flaglet.lensing.power import PowerLines
-from cobaya_flaglet.lensing.radial_grid import MARGIN, RadialGrid, SourceQuadrature, soft_step
-from cobaya_flaglet.support.arrays import Mask, Real
+from cobaya_flaglet.lensing.radial_grid import MARGIN, RadialGrid, Rows, SourceQuadrature, soft_step
+from cobaya_flaglet.lensing.reduced_shear import reduced_shear_spectrum
+from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.compiled import scratch
+
+
+@dataclass(frozen=True, eq=False)
+class SourceTerms:
+    """What the rows bring to a projection. Each distribution is [z, row].
+
+    nz         all that are lensed
+    aligned    distributions, each with the model of its alignments; a row's alignments are their sum
+    nonlinear  if any: the distribution weighted by each galaxy's coefficient of convergence times shear
+    """
+
+    nz: Real
+    aligned: list[tuple[Real, Alignments]]
+    nonlinear: Real | None
+
+    @property
+    def beyond_nla(self) -> bool:
+        return any(model.beyond_nla for _, model in self.aligned)
 
 
 class Projection:
@@ -41,9 +63,11 @@ class Projection:
         self._inside = inside = soft_step(np.subtract(limit, np.arange(grid.size)))
 
         self._matter = self._potential = self._factors(cosmo.pk)
+        self._poisson = 1.5 * cosmo.Omega_m * (cosmo.H0 / SPEED_OF_LIGHT) ** 2 * (1 + grid.z)
         self._lensing = np.sqrt(grid.f / grid.cosine * grid.step)
+        self._by_matter = self._lensing * self._poisson
         if cosmo.pk_weyl is None:
-            self._lensing *= 1.5 * cosmo.Omega_m * (cosmo.H0 / SPEED_OF_LIGHT) ** 2 * (1 + grid.z)
+            self._lensing = self._by_matter
         else:
             self._potential = self._factors(cosmo.pk_weyl)
 
@@ -74,6 +98,11 @@ class Projection:
         return OneLoopTerms(self._cosmo, self._nu[:, None] / self._grid.f, self._growth)
 
     @cached_property
+    def _reduced_shear(self) -> Real:
+        """J[ell, node], along Limber's lines."""
+        return reduced_shear_spectrum(self._cosmo, self._nu, self._grid.f, self._grid.z)
+
+    @cached_property
     def _fine_weight(self) -> Real:
         weight = np.square(self._matter.amplitude)
         weight *= self._inside
@@ -85,60 +114,85 @@ class Projection:
         """The weight of each node in an integral that is Limber's throughout."""
         return self._inside if k_max is None else self._inside * self._grid.beyond(self._nu / k_max)
 
-    def _amplitudes(self, alignments: Alignments) -> Amplitudes:
-        return alignments.amplitudes(self._cosmo.Omega_m, self._grid.z, self._growth)
+    def _aligned(self, terms: SourceTerms, masses: Real) -> list[tuple[Rows, Amplitudes]]:
+        """The aligned rows, with amplitudes that turn their masses into kernels. `masses` are of all rows."""
+        parts = []
+        for nz, model in terms.aligned:
+            c1, c_delta, c2 = model.amplitudes(self._cosmo.Omega_m, self._grid.z, self._growth)
+            rows = Rows(nz, masses if nz is terms.nz else self._grid.masses(nz))
+            parts.append((rows, (c1 * self._measure, c_delta * self._measure, c2 * self._measure)))
+        return parts
 
-    def e_modes(
-        self, nz: Real, aligned: Mask, alignments: Alignments, k_max: float | None
-    ) -> tuple[Real, Real]:
-        """nu^4 C / (2 M)^2 from nz[z, row], in two parts: Limber's [pair, ell] and the exact [ell, a, b].
+    def integrals(self, terms: SourceTerms, modes: Sequence[str], k_max: float | None) -> tuple[Real, Real]:
+        """nu^4 C / (2 M)^2 in two parts: Limber's [pair, mode, ell], and the exact [ell, a, b] of EE.
 
         With `k_max` the first is all of Limber's from below that wavenumber, and the second is empty.
         """
-        grid, rows, matter = self._grid, nz.shape[1], self._matter
-        whole = self._limber_share(k_max)
-        nodes, share = (self._nodes, self._share) if k_max is None else (slice(None), whole)
-        packed = np.zeros((rows * (rows + 1) // 2, self._nu.size))
+        rows, masses = terms.nz.shape[1], self._grid.masses(terms.nz)
+        parts = self._aligned(terms, masses)
+        packed = np.zeros((rows * (rows + 1) // 2, len(modes), self._nu.size))
+        self._add_shape_power(parts, terms.beyond_nla, modes, k_max, packed)
+        if "EE" not in modes:
+            return packed, np.empty((0, 0, 0))
+        return packed, self._add_matter_terms(terms, masses, parts, k_max, packed[:, modes.index("EE")])
 
-        masses = grid.masses(nz)
-        lensing = grid.efficiency(masses) * self._lensing
-        fields = [(lensing, self._potential)]
-        if alignments.A_IA != 0 or alignments.beyond_nla:
-            if not aligned.all():
-                nz, masses = nz * aligned, masses * aligned[:, None]
-            amplitudes, shapes = self._amplitudes(alignments), masses * self._measure
-            c1 = amplitudes[0]
-            unresolved = c1**2 * (self._fine_weight if k_max is None else whole * matter.amplitude**2)
-            if alignments.beyond_nla:
-                cross = 2 * whole * self._one_loop.matter_shape(amplitudes)
-                add_integrals(cross * self._potential.amplitude / matter.amplitude, lensing, shapes, packed)
-                own = whole * self._one_loop.e_modes(amplitudes)
-                add_integrals(own, shapes, shapes, packed)
-                unresolved += own
-            add_unresolved(unresolved, grid, nz, masses, self._measure, packed)
-            if self._potential is matter:
-                lensing += c1 * shapes
+    def _add_shape_power(
+        self,
+        parts: list[tuple[Rows, Amplitudes]],
+        beyond_nla: bool,
+        modes: Sequence[str],
+        k_max: float | None,
+        packed: Real,
+    ) -> None:
+        """Add the shapes' own one-loop power, and what the grid misses of their linear power."""
+        whole, packed = self._limber_share(k_max), packed.reshape(len(packed), -1)
+        for (left, one), (right, other) in combinations_with_replacement(parts, 2):
+            count = 1 if left is right else 2
+            weight = scratch("weight", (len(modes), self._nu.size, self._grid.size))
+            by_line = weight.reshape(-1, self._grid.size)
+            if beyond_nla:
+                for mode, target in zip(modes, weight, strict=True):
+                    np.multiply(count * whole, self._one_loop.between_shapes(one, other, mode), out=target)
+                add_integrals(by_line, left.masses, right.masses, packed)
             else:
-                fields.append((c1 * shapes, matter))
+                weight[...] = 0
+            if "EE" in modes:
+                fine = self._fine_weight if k_max is None else whole * self._matter.amplitude**2
+                weight[modes.index("EE")] += (count * one[0] * other[0]) * fine
+            add_unresolved(by_line, self._grid, left, right, packed)
 
+    def _add_matter_terms(
+        self,
+        terms: SourceTerms,
+        masses: Real,
+        parts: list[tuple[Rows, Amplitudes]],
+        k_max: float | None,
+        packed: Real,
+    ) -> Real:
+        """Add all else of EE that goes by Limber's formula to packed[pair, ell], and return the exact part."""
+        grid, matter, whole = self._grid, self._matter, self._limber_share(k_max)
+        efficiency = grid.efficiency(masses)
+        lensing = efficiency * self._lensing
+        intrinsic = sum((amplitudes[0] * part.masses for part, amplitudes in parts), np.zeros_like(masses))
+        if terms.beyond_nla:
+            potential = 1 if self._potential is matter else self._potential.amplitude / matter.amplitude
+            for part, amplitudes in parts:
+                weight = 2 * whole * potential * self._one_loop.matter_shape(amplitudes)
+                add_integrals(weight, lensing, part.masses, packed)
+        if terms.nonlinear is not None:
+            squared = grid.squared_efficiency(grid.masses(terms.nonlinear))
+            squared *= self._by_matter * self._poisson * grid.f
+            linear = efficiency * self._by_matter + intrinsic
+            add_integrals(2 * whole * self._reduced_shear, squared, linear, packed)
+
+        fields = [(lensing + intrinsic if self._potential is matter else lensing, self._potential)]
+        if parts and self._potential is not matter:
+            fields.append((intrinsic, matter))
+        nodes, share = (self._nodes, self._share) if k_max is None else (slice(None), whole)
         for (left, one), (right, other) in combinations_with_replacement(fields, 2):
             weight = one.amplitude[:, nodes] * other.amplitude[:, nodes]
             weight *= share if one is other else 2 * share
             add_integrals(weight, left[:, nodes], right[:, nodes], packed)
         if self._transform is None or k_max is not None:
-            return packed, np.empty((0, 0, 0))
-        return packed, self._transform.spectra(fields)
-
-    def b_modes(
-        self, nz: Real, aligned: Mask, alignments: Alignments, k_max: float | None
-    ) -> tuple[Real, Real]:
-        """As `e_modes`. Only the one-loop terms have any, so the exact part is empty."""
-        nz, rows = nz * aligned, nz.shape[1]
-        packed = np.zeros((rows * (rows + 1) // 2, self._nu.size))
-        if alignments.beyond_nla:
-            masses = self._grid.masses(nz)
-            shapes = masses * self._measure
-            power = self._limber_share(k_max) * self._one_loop.b_modes(self._amplitudes(alignments))
-            add_integrals(power, shapes, shapes, packed)
-            add_unresolved(power, self._grid, nz, masses, self._measure, packed)
-        return packed, np.empty((0, 0, 0))
+            return np.empty((0, 0, 0))
+        return self._transform.spectra(fields)

@@ -7,6 +7,7 @@ the result has two continuous derivatives in the cosmology.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ RESOLVED = 0.72  # the filter passes half the power at this fraction of the Nyqu
 
 _FILTER = deposit.sharpening_filter(MARGIN - 3)
 _KINK = np.array([[0, 0, 1, 0, 0], [0, 1, -2, 1, 0], [1, -4, 6, -4, 1]]).T @ [1 / 12, -1 / 240, 31 / 60480]
+
+
+class Rows(NamedTuple):
+    """Rows of n(z), as their samples nz[z, row] and as their masses[row, node] on a radial grid."""
+
+    nz: Real
+    masses: Real
 
 
 class SourceQuadrature:
@@ -96,8 +104,8 @@ class RadialGrid:
         deposit.deposit(nz, *self._pieces, out)
         return deposit.smooth(out.T, _FILTER)
 
-    def unresolved(self, nz: Real, masses: Real, a: Index, b: Index, nodes: slice, scale: Real) -> Real:
-        """What masses[a] masses[b] lacks of the rows' true product, times scale[node], as [node, pair]."""
+    def unresolved(self, left: Rows, right: Rows, a: Index, b: Index, nodes: slice) -> Real:
+        """What the masses lack of the true product (left_a right_b + left_b right_a) / 2, as [node, pair]."""
         interval, first, moments = self._pieces
         # Pieces rise in z, and so fall in node number. These touch `nodes` or their neighbours.
         some = slice(*(first.size - np.searchsorted(first[::-1], [nodes.stop + 1, nodes.start - 4])))
@@ -105,8 +113,9 @@ class RadialGrid:
         products, out = scratch("products", (count + 8, a.size)), scratch("excess", (count, a.size))
         products[...] = 0
         pieces = interval[some], first[some] - (nodes.start - 4), moments[some]
-        deposit.deposit_products(nz, *pieces, a, b, products)
-        deposit.excess(products[3:], masses[:, nodes].T.copy(), a, b, self.step, scale[nodes], out)
+        deposit.deposit_products(left.nz, right.nz, *pieces, a, b, products)
+        masses = (rows.masses[:, nodes].T.copy() for rows in (left, right))
+        deposit.excess(products[3:], *masses, a, b, self.step, out)
         return out
 
     def efficiency(self, masses: Real) -> Real:
@@ -118,6 +127,12 @@ class RadialGrid:
         out = deposit.smooth(masses, _KINK * self.step)
         _add_sources_behind(masses, self.f, self.cosine, out)
         return out
+
+    def squared_efficiency(self, masses: Real) -> Real:
+        """The same integral of the ratio's square, which meets zero too gently to need a correction."""
+        cotangent = self.cosine / self.f
+        total, first, second = np.cumsum(masses * cotangent ** np.arange(3)[:, None, None], axis=2)
+        return self.f**2 * (second + cotangent * (cotangent * total - 2 * first))
 
 
 @compiled

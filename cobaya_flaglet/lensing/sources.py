@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,23 @@ class Sources:
         """Whether redshift errors blur every n_p(z) so much that grids half as fine will do."""
         return self.redshifts.smooth
 
+    @property
+    def tabulated_by_slice(self) -> bool:
+        """Whether each slice has one n(z), so that z_obs may be a mere label."""
+        return isinstance(self.redshifts, TabulatedRedshifts) and not self.redshifts.relative
+
+    def interpolate(self, values: Real, z_obs: Real, slice_of: Index) -> Real:
+        """A value for each slice, carried to galaxies with these observed redshifts, in these slices.
+
+        It holds at the slice's mean z_obs, is linear in ln(1 + z_obs) in between, and flat beyond the ends.
+        Empty slices are passed over. Where a table gives each slice one n(z), it is constant in the slice.
+        """
+        if self.tabulated_by_slice:
+            return values[slice_of]
+        total, moment = (np.bincount(self.slice_of, self.weight[0] * x) for x in (1, self.z_obs))
+        filled = np.flatnonzero(total)
+        return np.interp(np.log1p(z_obs), np.log1p(moment[filled] / total[filled]), values[filled])
+
     def first_observable(self) -> "Sources":
         return replace(self, weight=self.weight[:1])
 
@@ -57,6 +75,9 @@ class SourceDistributions:
     `radial` is R[p, cell], and `sheared` marks the observables that shear bias acts on. Everything is linear
     in R: no row is normalised or clipped. `weights` and `densities` give the two factors of that sum. A call
     is quicker: it interpolates each slice's part, cubically, between a few values of dz and photoz_scale.
+
+    If any A_IA_n is not zero, the rows are followed by a copy in which each cell is weighted by its value.
+    So they are for mag_n. `keywords` takes such a stack of rows apart.
     """
 
     def __init__(self, sources: Sources, radial: Real, sheared: list[bool], accuracy: float = 1.0) -> None:
@@ -65,6 +86,10 @@ class SourceDistributions:
         self.sources, self.sheared = sources, np.repeat(sheared, len(radial))
         self._weights = (sources.weight[:, None, :] * radial).reshape(-1, sources.z_obs.size)
         self._members = {int(n): np.flatnonzero(sources.slice_of == n) for n in np.unique(sources.slice_of)}
+        # hats[slice, cell] is the part of a slice's A_IA_n or mag_n that each cell takes.
+        units = np.eye(sources.slices)
+        self._hats = np.array([sources.interpolate(one, sources.z_obs, sources.slice_of) for one in units])
+        self._neighbours = {n: self._hats[:, cells].any(axis=1) for n, cells in self._members.items()}
         # A histogram's steps cross from one node to the next halfway between them.
         self._shift_step = self.z[1] / (2 if isinstance(sources.redshifts, TabulatedRedshifts) else 1)
         self._volume = np.full(self.z.size, self.z[1])
@@ -77,7 +102,14 @@ class SourceDistributions:
 
     def weights(self, nuisance: Nuisance) -> Real:
         """weight R_p (1 + m), as [row, cell]."""
-        return self._weights * (1 + np.outer(self.sheared, nuisance.m[self.sources.slice_of]))
+        rows = self._weights * (1 + np.outer(self.sheared, nuisance.m[self.sources.slice_of]))
+        return np.concatenate([rows, *(rows * (x @ self._hats) for x in nuisance.galaxy_weights.values())])
+
+    def keywords(self, nuisance: Nuisance, nz: Real) -> dict[str, Any]:
+        """The keywords for `ShearSpectra`, from the stack of rows that goes with these parameters."""
+        names = ["nz", *nuisance.galaxy_weights]
+        stack = nz.reshape(len(names), len(self._weights), self.z.size)
+        return nuisance.shared_keywords | dict(zip(names, stack, strict=True))
 
     def densities(
         self, nuisance: Nuisance, model: RedshiftModel | None = None, cells: Index | slice = slice(None)
@@ -97,23 +129,35 @@ class SourceDistributions:
             fractions -= np.diff(flow, prepend=0, append=0)
         return fractions / self._volume
 
-    def _tabulate(self, index: int, width: int, shift: int) -> Real:
-        """One slice's [row, z], or [cell, z], at whole steps of ln photoz_scale and of dz."""
+    def _tabulate(self, index: int, width: int, shift: int, by_hat: bool) -> Real:
+        """One slice's [row, z], or [cell, z], at whole steps of ln photoz_scale and of dz.
+
+        `by_hat` parts the rows among the slices that its cells interpolate between, as [slice, row, z].
+        """
         sources, cells, scale = self.sources, self._members[index], math.exp(width * _WIDTH_STEP)
         densities = self._densities(sources.redshifts, sources.z_obs[cells], scale, shift * self._shift_step)
-        return densities if self._by_cell else self._weights[:, cells] @ densities
+        if self._by_cell:
+            return densities
+        hats = self._hats[self._neighbours[index]][:, None, cells] if by_hat else 1
+        return (hats * self._weights[:, cells]) @ densities
 
-    def _stack(self, index: int, widths: range, shifts: range) -> Real:
-        return np.array([self._table(index, width, shift).ravel() for width in widths for shift in shifts])
+    def _stack(self, index: int, widths: range, shifts: range, by_hat: bool) -> Real:
+        return np.array([self._table(index, w, shift, by_hat).ravel() for w in widths for shift in shifts])
 
     def __call__(self, nuisance: Nuisance) -> Real:
         """nz[row, z], per unit redshift."""
         widths, by_width = _cubic_stencil(math.log(nuisance.photoz_scale) / _WIDTH_STEP)
-        total = np.zeros((len(self._weights), self.z.size))
+        values = np.array([np.ones(self.sources.slices), *nuisance.galaxy_weights.values()])
+        by_hat = len(values) > 1 and not self._by_cell
+        total = np.zeros((len(values), len(self._weights), self.z.size))
         for index, cells in self._members.items():
             shifts, by_shift = _cubic_stencil(float(nuisance.dz[index] / self._shift_step))
-            part = np.dot([a * b for a in by_width for b in by_shift], self._stacks(index, widths, shifts))
-            part = part.reshape(-1, self.z.size)
-            part = self._weights[:, cells] @ part if self._by_cell else part
-            total += (1 + nuisance.m[index] * self.sheared)[:, None] * part
-        return total
+            stack = self._stacks(index, widths, shifts, by_hat)
+            part = np.dot([a * b for a in by_width for b in by_shift], stack)
+            if self._by_cell:
+                weights = (values @ self._hats[:, cells])[:, None] * self._weights[:, cells]
+                part = weights @ part.reshape(cells.size, -1)
+            elif by_hat:
+                part = values[:, self._neighbours[index]] @ part.reshape(-1, total[0].size)
+            total += (1 + nuisance.m[index] * self.sheared)[:, None] * part.reshape(total.shape)
+        return total.reshape(-1, self.z.size)

@@ -7,7 +7,7 @@ from cobaya_flaglet.lensing.alignments import Alignments
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology
 from cobaya_flaglet.lensing.fftlog import BesselTransform
 from cobaya_flaglet.lensing.limber import unpack
-from cobaya_flaglet.lensing.projection import Projection
+from cobaya_flaglet.lensing.projection import Projection, SourceTerms
 from cobaya_flaglet.lensing.radial_grid import SourceQuadrature
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.checks import axis, number, read_only
@@ -100,9 +100,12 @@ class ShearSpectra:
         A2_IA: float = 0.0,
         eta2_IA: float = 0.0,
         b_TA: float = 0.0,
+        reduced_shear: float = 0.0,
         nz: ArrayLike | None = None,
+        nz_IA: ArrayLike | None = None,
+        nz_mag: ArrayLike | None = None,
         k_max: float | None = None,
-        mode: str = "EE",
+        mode: str | tuple[str, ...] = "EE",
     ) -> Real:
         """The spectra, as [ell, n, n].
 
@@ -111,26 +114,41 @@ class ShearSpectra:
         A2_IA, eta2_IA  TATT's tidal torquing, with the amplitude
                         c_2 = 5 A2_IA C_1 rho_crit Omega_m / D(z)^2 ((1 + z) / 1.62)^eta2_IA
         b_TA            TATT's density weighting, c_delta = b_TA c_1
+        reduced_shear   1 if the spin-2 rows measure the reduced shear, as real shapes do
         nz              other rows, of the same shape, for this call alone
+        nz_IA           the rows with each galaxy weighted by an alignment amplitude of its own, which adds to
+                        A_IA ((1 + z) / 1.62)^eta_IA in c_1 and c_delta
+        nz_mag          the rows with each galaxy weighted by q, where magnification multiplies the number of
+                        such galaxies by 1 + q kappa; it acts on the spin-2 rows
         k_max           gives Limber's spectra, whatever the method, from the power below this k (1/Mpc) alone
-        mode            "EE", or "BB", which only c_2 and c_delta make
+        mode            "EE", or "BB", which only c_2 and c_delta make; ("EE", "BB") gives [2, ell, n, n]
         """
-        if mode not in ("EE", "BB"):
+        modes = ("EE", "BB") if mode == ("EE", "BB") else (str(mode),)
+        if not all(one in ("EE", "BB") for one in modes):
             raise InputError(f"mode cannot be {mode!r}. {suggestion(mode, ('EE', 'BB'))}")
-        rows = self.nz if nz is None else np.atleast_2d(read_only("nz", nz))
-        if rows.shape != self.nz.shape:
-            raise InputError(f"nz must keep the shape {self.nz.shape}, but has {rows.shape}.")
         if k_max is not None:
             k_max = np.inf if k_max == np.inf else number("k_max", k_max, above=0)
         projection = self._projection(cosmo)
-        self._check_reach(rows, cosmo.z_max)
         given = {"A_IA": A_IA, "eta_IA": eta_IA, "A2_IA": A2_IA, "eta2_IA": eta2_IA, "b_TA": b_TA}
         alignments = Alignments(**{name: number(name, value) for name, value in given.items()})
-        integrals = projection.e_modes if mode == "EE" else projection.b_modes
-        packed, full = integrals(rows.T.copy(), self.spins == 2, alignments, k_max)
-        cl = np.empty((self.ells.size, len(rows), len(rows)))
-        unpack(packed, full, self._order, self._scale, cl)
-        return cl
+        reduced_shear = number("reduced_shear", reduced_shear)
+        lensed = self._checked_rows("nz", self.nz if nz is None else nz, cosmo.z_max)
+        is_shear = self.spins == 2
+        shear, aligned = lensed if is_shear.all() else lensed * is_shear, []
+        if alignments.A_IA != 0 or alignments.beyond_nla:
+            aligned.append((shear, alignments))
+        if nz_IA is not None:
+            own = self._checked_rows("nz_IA", nz_IA, cosmo.z_max) * is_shear
+            aligned.append((own, alignments.per_unit_amplitude))
+        nonlinear = reduced_shear * shear if reduced_shear else None
+        if nz_mag is not None:
+            nonlinear = self._checked_rows("nz_mag", nz_mag, cosmo.z_max) * is_shear + reduced_shear * shear
+        packed, exact = projection.integrals(SourceTerms(lensed, aligned, nonlinear), modes, k_max)
+        cl = np.empty((len(modes), self.ells.size, len(self.nz), len(self.nz)))
+        for index, one in enumerate(modes):
+            full = exact if one == "EE" else np.empty((0, 0, 0))
+            unpack(np.ascontiguousarray(packed[:, index]), full, self._order, self._scale, cl[index])
+        return cl[0] if isinstance(mode, str) else cl
 
     def _projection(self, cosmo: TabulatedCosmology) -> Projection:
         if not isinstance(cosmo, TabulatedCosmology):
@@ -143,11 +161,16 @@ class ShearSpectra:
         self._projections[cosmo] = projection
         return projection
 
-    def _check_reach(self, rows: Real, z_max: float) -> None:
+    def _checked_rows(self, name: str, given: ArrayLike, z_max: float) -> Real:
+        """As [z, row]."""
+        rows = np.atleast_2d(read_only(name, given))
+        if rows.shape != self.nz.shape:
+            raise InputError(f"{name} must keep the shape {self.nz.shape}, but has {rows.shape}.")
         if self.z[-1] > z_max * (1 + 1e-9):
             beyond = np.abs(rows[:, self.z > z_max]).max(axis=1)
             if (beyond > 1e-8 * np.abs(rows).max(axis=1)).any():
                 raise InputError(
-                    f"nz has sources beyond z = {z_max:g}, where the cosmology's tables end. "
+                    f"{name} has sources beyond z = {z_max:g}, where the cosmology's tables end. "
                     f"Tabulate z and z_pk up to z = {self.z[-1]:g}."
                 )
+        return rows.T.copy()

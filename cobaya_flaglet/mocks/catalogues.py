@@ -16,6 +16,7 @@ from cobaya_flaglet.mocks.positions import Clustering, place
 from cobaya_flaglet.mocks.uneven_depth import DepthPattern
 from cobaya_flaglet.pipeline.checked_catalogue import CheckedCatalogue
 from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Complex, Real
 from cobaya_flaglet.support.files import PathLike, check_writable
 from cobaya_flaglet.survey.analysis_setup import sources_of
 from cobaya_flaglet.survey.population import check_simulated_number
@@ -53,17 +54,20 @@ class MockSurvey:
             self.number = round(plan.population.number)
         plan.redshifts.check(self.histogram.z, self.histogram.weight)
         self._nuisance = nuisance = Nuisance.pick(plan.truth, plan.redshifts.slices)
-        sources = sources_of(plan, self.histogram)
-        self._redshifts, z_max = sources.redshifts, sources.z_max
+        self._sources = sources_of(plan, self.histogram)
+        z_max = self._sources.z_max
         reach = min(options.ell_max + options.mask_limit, max(1500, 3 * options.ell_max // 2))
         cosmo, spins = plan.cosmology("truth", z_max), tuple(SPINS[name] for name in plan.observables)
         self.ell_max = section.integer("ell_max", reach, at_least=options.ell_max)
         grid = z_max, self.ell_max, section.integer("shells", 40, at_least=4, at_most=500)
         lognormal = section.choice("field", ("gaussian", "lognormal"), "gaussian") == "lognormal"
-        self.fields = MockFields(cosmo, nuisance.alignments, spins, *grid, lognormal, "clustering" in section)
+        keywords, with_matter = nuisance.shared_keywords, "clustering" in section
+        self._slice_values = nuisance.galaxy_weights if 2 in spins else {}
+        self.fields = MockFields(cosmo, keywords, spins, *grid, lognormal, with_matter, [*self._slice_values])
         self._b_modes = None
         if 2 in spins and makes_b_modes(plan.truth):
-            self._b_modes = MockFields(cosmo, nuisance.alignments | {"mode": "BB"}, (2,), *grid)
+            aligned = [name for name in self._slice_values if name == "nz_IA"]
+            self._b_modes = MockFields(cosmo, keywords | {"mode": "BB"}, (2,), *grid, weighted=aligned)
         self._depth = self.clustering = None
         if "depth" in section:
             self._depth = DepthPattern.read(
@@ -91,13 +95,14 @@ class MockSurvey:
             else self._drawn(rng if self._shuffle and number else None)
         ):
             slices = slice_index(redshifts.edges, galaxies.z)
-            z = self._redshifts.draw(rng, galaxies.z, nuisance.photoz_scale, nuisance.dz[slices])
+            z = self._sources.redshifts.draw(rng, galaxies.z, nuisance.photoz_scale, nuisance.dz[slices])
             if clustering:
                 theta, phi = clustering.place(rng, densities, z, galaxies.z, self._depth)
                 galaxies = replace(galaxies, theta=theta, phi=phi)
-            signals = self.fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
+            values = [self._sources.interpolate(x, galaxies.z, slices) for x in self._slice_values.values()]
+            signals = _signals(self.fields, alm, galaxies, z, values)
             if self._b_modes:  # a B mode is an E mode with every shape turned by 45 degrees
-                turned = 1j * self._b_modes.evaluate(b_alm, galaxies.theta, galaxies.phi, z)[0]
+                turned = 1j * _signals(self._b_modes, b_alm, galaxies, z, values)[0]
                 signals[self.plan.observables.index("shear")] += turned
             response = (1 + nuisance.m[slices]) * (1 if galaxies.response is None else galaxies.response)
             fields = {
@@ -121,6 +126,16 @@ class MockSurvey:
             yield (
                 replace(galaxies[shuffler.permutation(size)], theta=theta, phi=phi) if shuffler else galaxies
             )
+
+
+def _signals(
+    fields: MockFields, alm: Complex, galaxies: Galaxies, z: Real, values: list[Real]
+) -> list[np.ndarray]:
+    """The observables at the galaxies, with each weighted field, times their `values`, added to the shear."""
+    signals = fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
+    for field, value in zip(signals[fields.observables :], values, strict=False):
+        signals[fields.spins.index(2)] += value * field
+    return signals[: fields.observables]
 
 
 def _turned(rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Random lensing fields, as functions of direction and of true redshift."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,20 +32,25 @@ class MockFields:
     """The observables of `spins`, linear in true redshift between `shells` nodes, with the exact spectra.
 
     If they are `lognormal`, or `with_matter`, they are made of `slabs` of matter.
+
+    `keywords` are those of `ShearSpectra`. Each of `weighted`, "nz_IA" or "nz_mag", adds one more field after
+    the observables: what a galaxy's shear gains per unit of its own alignment amplitude, or of its q.
     """
 
     def __init__(
         self,
         cosmo: TabulatedCosmology,
-        alignments: Mapping[str, Any],
+        keywords: Mapping[str, Any],
         spins: tuple[int, ...],
         z_max: float,
         ell_max: int,
         shells: int,
         lognormal: bool = False,
         with_matter: bool = False,
+        weighted: Sequence[str] = (),
     ) -> None:
-        self.spins, self.ell_max = spins, ell_max
+        observables, spins = len(spins), (*spins, *[2] * len(weighted))
+        self.observables, self.spins, self.ell_max = observables, spins, ell_max
         self.nodes = np.expm1(np.linspace(0, np.log1p(z_max), shells)).clip(max=z_max)
         rows = len(spins) * shells
         require_memory(
@@ -53,13 +58,16 @@ class MockFields:
         )
         z, nz = _dual_hats(self.nodes)
         ells = multipole_nodes(2, ell_max)
-        spectra = ShearSpectra(ells, z, np.tile(nz, (len(spins), 1)), spins=np.repeat(spins, shells))
-        blocks = spectra(cosmo, **alignments).reshape(ells.size, len(spins), shells, len(spins), shells)
+        field_of = np.repeat(np.arange(len(spins)), shells)[:, None]
+        nz = np.tile(nz, (len(spins), 1))
+        own = {name: nz * (field_of == field) for field, name in enumerate(weighted, observables)}
+        spectra = ShearSpectra(ells, z, nz * (field_of < observables), spins=np.repeat(spins, shells))
+        blocks = spectra(cosmo, **keywords, **own).reshape(ells.size, len(spins), shells, len(spins), shells)
         every = np.array([[interpolation_matrix(ells, s, t) for t in spins] for s in spins])
         covariance = np.einsum("abln,naibj->laibj", every, blocks, optimize=True).reshape(-1, rows, rows)
-        # One scale for each observable keeps the flexions, which are ell times larger, from drowning the
-        # rest.
+        # One scale for each spin keeps the flexions, which are ell times larger, from drowning the rest.
         scale = np.einsum("lii->li", covariance).reshape(ell_max + 1, -1, shells).sum(axis=2)
+        scale = scale @ np.equal.outer(spins, spins)
         scale = np.repeat(np.sqrt(scale.clip(1e-300)), shells, axis=1)[:, :, None]
         values, vectors = np.linalg.eigh(covariance / scale / scale.mT)
         self._factor = scale * (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
@@ -67,7 +75,9 @@ class MockFields:
         if self.slabs:
             # Of all the factors of the covariance, the nearest to how each slab really lenses each shell.
             physical = np.zeros_like(covariance)
-            physical[:, :, : shells - 1] = np.tile(self.slabs.lensing, (1, len(spins), 1))
+            physical[:, : observables * shells, : shells - 1] = np.tile(
+                self.slabs.lensing, (1, observables, 1)
+            )
             left, _, right = np.linalg.svd((self._factor / scale).mT @ physical)
             self._factor = self._factor @ left @ right
 
@@ -82,7 +92,7 @@ class MockFields:
         return alm.reshape(len(self.spins), self.nodes.size, -1)
 
     def evaluate(self, alm: Complex, theta: Real, phi: Real, z: Real) -> list[np.ndarray]:
-        """Each observable at each galaxy."""
+        """Each field at each galaxy."""
         position = np.interp(z, self.nodes, np.arange(self.nodes.size))
         order = np.argsort(position)
         position, where = position[order], np.column_stack([theta, phi])[order]

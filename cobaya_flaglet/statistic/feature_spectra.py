@@ -115,24 +115,28 @@ class FeatureSpectra:
         cosmo: TabulatedCosmology,
         params: Mapping[str, float],
         k_max: float | None = None,
-        mode: str = "EE",
+        mode: str | tuple[str, ...] = "EE",
         nz: Real | None = None,
     ) -> Real:
         """As `spectra`, but each observable's features are followed by its `extra` rows.
 
-        `nz[row, z]` stands in for the `distributions` that the nuisance parameters give.
+        The `mode` ("EE", "BB") gives both, along a first axis, in less time than two calls.
+        `nz[row, z]` stands in for the stack of rows that `distributions` gives for these parameters.
         """
         nuisance = Nuisance.pick(params, self._slices)
         if nz is None:
-            key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz)
+            key = (nuisance.photoz_scale, *nuisance.m, *nuisance.dz, *nuisance.A_IA_n, *nuisance.mag)
             if self._rows is None or self._rows[0] != key:
                 self._rows = key, self.distributions(nuisance)
             nz = self._rows[1]
-        spectra = self._spectra(cosmo, **nuisance.alignments, nz=nz, k_max=k_max, mode=mode)
+        spectra = self._spectra(cosmo, **self.distributions.keywords(nuisance, nz), k_max=k_max, mode=mode)
         if not self._explicit:
             return spectra
         combined = self._of_shells @ spectra @ self._of_shells.T
-        combined[:, self._features[:, None], self._features] = self._explicit(spectra)
+        for target, shells in (
+            [(combined, spectra)] if isinstance(mode, str) else zip(combined, spectra, strict=True)
+        ):
+            target[:, self._features[:, None], self._features] = self._explicit(shells)
         return combined
 
     def on_nodes(self, response: Real, ells: Index | slice = slice(None)) -> Real:

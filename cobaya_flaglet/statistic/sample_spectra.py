@@ -44,4 +44,4 @@ class SampleSpectra:
 
     def __call__(self, cosmo: TabulatedCosmology, params: Mapping[str, float]) -> Real:
         nuisance = Nuisance.pick(params, self._slices)
-        return self._spectra(cosmo, **nuisance.alignments, nz=self._nz(nuisance))
+        return self._spectra(cosmo, **self._nz.keywords(nuisance, self._nz(nuisance)))

@@ -50,10 +50,10 @@ class TheoryVector:
     ) -> Real:
         """The values of EE, of BB or of both, end to end. `nz` is as for the predictor's `all_spectra`."""
         feature_spectra = self.feature_spectra
-        sources = ("EE", "BB") if feature_spectra.has_b_modes(params) else ("EE",)
-        return self.of_spectra(
-            {x: feature_spectra.all_spectra(cosmo, params, k_max, x, nz) for x in sources}, modes
-        )
+        if not feature_spectra.has_b_modes(params):
+            return self.of_spectra({"EE": feature_spectra.all_spectra(cosmo, params, k_max, "EE", nz)}, modes)
+        e_modes, b_modes = feature_spectra.all_spectra(cosmo, params, k_max, ("EE", "BB"), nz)
+        return self.of_spectra({"EE": e_modes, "BB": b_modes}, modes)
 
     def of_spectra(self, spectra: Mapping[str, Real], modes: tuple[str, ...]) -> Real:
         """The same, from the predictor's `all_spectra` of the sky's "EE", and of its "BB" if it has any."""
