@@ -169,7 +169,7 @@ class Projection:
         k_max: float | None,
         packed: Real,
     ) -> Real:
-        """Add all else of EE that goes by Limber's formula to packed[pair, ell], and return the exact part."""
+        """Add the rest of Limber's part of EE to packed[pair, ell], and return the exact part."""
         grid, matter, whole = self._grid, self._matter, self._limber_share(k_max)
         efficiency = grid.efficiency(masses)
         lensing = efficiency * self._lensing

@@ -134,7 +134,7 @@ def _log_table(cosmo: TabulatedCosmology, z: Real) -> Real:
 
 @compiled
 def _along_lines(table: Real, by_line: Real, by_node: Real, out: Real) -> None:
-    """out[line, node] = the cubic through table[node] at by_line[line] + by_node[node], flat past its ends."""
+    """out[line, node] = the cubic through table[node] at by_line[line] + by_node[node], flat at the ends."""
     for node in range(by_node.size):
         row = table[node]
         for line in range(by_line.size):
@@ -165,4 +165,4 @@ def reduced_shear_spectrum(cosmo: TabulatedCosmology, nu: Real, f: Real, z: Real
 def _chebyshev(count: int) -> tuple[Real, Real]:
     """Chebyshev's points in (-1, 1), and the matrix from values there to the coefficients of his series."""
     points = chebpts1(count)
-    return points, np.linalg.inv(chebvander(points, count - 1))
+    return points, np.linalg.inv(chebvander(points, count - 1)).astype(float)
