@@ -34,7 +34,7 @@ def _gauss(low: Real | float, high: Real | float, count: int) -> tuple[Real, Rea
     return np.asarray(low)[..., None] + half * (1 + x), half * weight
 
 
-def _triangles(k: float, shortest: float, per_e_fold: float, angles: int) -> tuple[Real, Real]:
+def triangles(k: float, shortest: float, per_e_fold: float, angles: int) -> tuple[Real, Real]:
     """sides[3, triangle] and weights, whose sum with B is J(k). Sides below `shortest` are left out.
 
     B is symmetric in p and k - p, so only the half of the plane in which p is the shorter is covered, and the
@@ -70,13 +70,13 @@ class _Quadrature:
 @cache
 def _one_halo_quadrature() -> _Quadrature:
     """That term is smooth and costly, so it gets few triangles. Below 0.05/Mpc it is negligible."""
-    return _Quadrature.of([_triangles(k, min(k / 8, 0.05), 1.2, 4) for k in K[_NODES] if k > 0.05])
+    return _Quadrature.of([triangles(k, min(k / 8, 0.05), 1.2, 4) for k in K[_NODES] if k > 0.05])
 
 
 @cache
 def _three_halo_quadrature() -> tuple[Index, Real, Real, Real]:
     """The arguments of `_sum_three_halo`. That term has the acoustic peaks, and gets many triangles."""
-    rule = _Quadrature.of([_triangles(k, min(k / 8, 0.004), 4.0, 6) for k in K[_NODES]])
+    rule = _Quadrature.of([triangles(k, min(k / 8, 0.004), 4.0, 6) for k in K[_NODES]])
     position = np.log(rule.sides / K[0]) / np.log(K[1] / K[0])
     ends = np.append(rule.starts, rule.weights.size)
     return ends, position.T.copy(), coupling_kernels(rule.sides).T.copy(), rule.weights

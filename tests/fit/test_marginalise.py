@@ -1,5 +1,6 @@
 """`marginalise`, against the parameters that it stands for and against ensembles made by hand."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -200,3 +201,87 @@ def test_mistakes_are_named(options, message):
 def test_an_error_that_changes_nothing_is_reported(caplog):
     assert not added(planned({"photoz_sigma": 0}), width={"sigma": 0.1, "length": 0.2}).any()
     assert "marginalise.width changes nothing" in caplog.text
+
+
+NAMES = ["m_1", "m_2", "dz_1", "dz_2"]
+ROOT = np.random.default_rng(5).normal(size=(6, 6)) * np.repeat([0.01, 0.002, 0.05], 2)
+JOINT = ROOT.T @ ROOT  # of NAMES, and then of the two widths
+
+
+def write_named(path, names, matrix, prefix=""):
+    """In an order of its own."""
+    order = np.random.default_rng(0).permutation(len(names))
+    np.savetxt(path, matrix[np.ix_(order, order)], header=" ".join(prefix + names[i] for i in order))
+    return {"covariance": str(path)}
+
+
+def test_a_covariance_given_to_several_keys_keeps_its_cross_terms(tabulated, tmp_path, caplog):
+    one, copy = (write_named(tmp_path / name, NAMES, JOINT[:4, :4]) for name in ("one.txt", "copy.txt"))
+    for data in (sliced(2), tabulated):
+        J = np.concatenate([slopes(data, "m"), slopes(data, "dz")])
+        for other in (one, copy):
+            assert mismatch(data, added(data, m=one, dz=other), J.T @ JOINT[:4, :4] @ J) < 2e-3
+        assert "left out" not in caplog.text
+    apart = added(data, m=one) + added(data, dz=one)
+    assert mismatch(data, apart, J.T @ JOINT[:4, :4] @ J) > 0.1
+    assert "correlates m_n with dz_n" in caplog.text and "as marginalise.dz.covariance" in caplog.text
+
+
+def test_widths_join_it_too(tmp_path):
+    data, keys = sliced(2), ("m", "dz", "width")
+    prior = write_named(tmp_path / "all.txt", [*NAMES, "width_1", "width_2"], JOINT)
+    each = [Section({"width": {"sigma": sigma}}) for sigma in ([1, 0], [0, 1])]
+    widths = np.concatenate([calibration_errors(options, data) for options in each])
+    whole = data.predict(A_IA=1, photoz_scale=1.001) - data.predict(A_IA=1)
+    widths *= np.sign(np.linalg.lstsq(widths.T, whole)[0])[:, None]  # a mode of error has either sign
+    J = np.concatenate([slopes(data, "m"), slopes(data, "dz"), widths])
+    assert mismatch(data, added(data, **dict.fromkeys(keys, prior)), J.T @ JOINT @ J) < 3e-3
+
+
+def test_a_file_without_names_leaves_its_keys_independent(tmp_path):
+    np.savetxt(tmp_path / "plain.txt", COVARIANCE)
+    data, prior = sliced(2), {"covariance": str(tmp_path / "plain.txt")}
+    assert mismatch(data, added(data, m=prior, dz=prior), added(data, m=prior) + added(data, dz=prior)) < 1e-9
+
+
+def test_cross_terms_that_no_covariance_can_have_are_refused(tmp_path):
+    matrix = np.diag([0.04, 0.04, 1e-6, 1e-6])
+    matrix[0, 2] = matrix[2, 0] = 3e-4
+    prior = write_named(tmp_path / "wrong.txt", NAMES, matrix)
+    with pytest.raises(InputError, match="not symmetric and positive"):
+        added(sliced(2), m=prior, dz=prior)
+
+
+def test_under_a_prefix_a_covariance_is_read_by_its_prefixed_names(tmp_path):
+    data, matrix = sliced(2), JOINT[:4, :4]
+
+    def precision(prior, keys, **options):
+        whiten = comparison(data, marginalise=dict.fromkeys(keys, prior), **options).whiten
+        return whiten.T @ whiten
+
+    plain = write_named(tmp_path / "plain.txt", NAMES, matrix)
+    two_surveys = [prefix + name for prefix in ("kids_", "") for name in NAMES]
+    for prior in (
+        plain,
+        write_named(tmp_path / "kids.txt", NAMES, matrix, "kids_"),
+        write_named(tmp_path / "both.txt", two_surveys, np.kron([[1, 0], [0, 9]], matrix)),
+        write_named(tmp_path / "mixed.txt", ["m_1", "m_2", "kids_dz_1", "kids_dz_2"], matrix),
+    ):
+        for keys in (["dz"], ["m", "dz"]):
+            expected = precision(plain, keys)
+            np.testing.assert_allclose(
+                precision(prior, keys, prefix="kids_"), expected, atol=1e-9 * expected.max()
+            )
+    np.savetxt(tmp_path / "remark.txt", COVARIANCE, header="The order is kids_dz_2, and then kids_dz_1.")
+    with pytest.raises(InputError, match="not the order of names"):
+        precision({"covariance": str(tmp_path / "remark.txt")}, ["dz"], prefix="kids_")
+
+
+def test_errors_move_the_alignments_and_magnification_of_each_slice_too():
+    fiducial = {"A_IA": 0.0, "A_IA_1": 3.0, "A_IA_2": -2.0, "mag_2": 3.0}
+    data = replace(sliced(2), record=sliced(2).record | {"fiducial": fiducial})
+    for key in ("m", "dz"):
+        up, down = (data.predict(**fiducial, **{f"{key}_1": by}) for by in (1e-3, -1e-3))
+        assert (
+            mismatch(data, added(data, **{key: {"sigma": [0.002, 0]}}), np.outer(up - down, up - down)) < 2e-3
+        )

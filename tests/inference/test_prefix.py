@@ -99,3 +99,21 @@ def test_a_file_s_truth_takes_the_prefix_of_the_likelihood_that_reads_it():
     assert as_in_run(truth, both, "survey.yaml") == {"sigma8": 0.8}
     assert as_in_run(truth, one, "survey.yaml") == {"sigma8": 0.8, "a_A_IA": 0.5}
     assert as_in_run(truth, {}, "survey.yaml") == truth
+
+
+@pytest.mark.slow
+def test_the_real_sky_s_parameters_take_a_prefix_a_correlated_prior_and_a_forecast():
+    data, own = DataVector.load(EXAMPLE), {"A_IA_1": 0.4, "A_IA_3": -0.2, "mag_3": 2.0, "reduced_shear": 1.0}
+    prior = PRIOR | {
+        "prefix": "kids_",
+        "names": ["A_IA_1", "mag_3"],
+        "covariance": [[0.01, 0.02], [0.02, 0.25]],
+    }
+    params = {f"kids_{name}": {"prior": {"min": -5, "max": 5}, "ref": value} for name, value in own.items()}
+    result = fisher_forecast(run({"kids": survey("kids_"), "prior": prior}, params))
+    slopes = np.array(
+        [data.predict(**own | {n: x + 0.01}) - data.predict(**own | {n: x - 0.01}) for n, x in own.items()]
+    )
+    expected = slopes @ np.linalg.solve(data.covariance, slopes.T) / 0.02**2
+    expected[np.ix_([0, 2], [0, 2])] += np.linalg.inv(prior["covariance"])
+    np.testing.assert_allclose(result.matrix, expected, rtol=2e-3)

@@ -117,3 +117,46 @@ def test_the_examples_start_without_a_warning(name):
     info = load_run(ROOT / "yaml_examples" / f"{name}.yaml")
     info["likelihood"][NAME] = run({})["likelihood"][NAME]
     assert not start_up_warnings(quiet_model(info))
+
+
+def test_the_recommended_model_starts_without_a_warning():
+    info = load_run(ROOT / "yaml_examples" / "stage_iv.yaml")
+    info["likelihood"][NAME] = run({})["likelihood"][NAME]
+    info["params"] = {name: value for name, value in info["params"].items() if name[-2:] not in ("_4", "_5")}
+    assert not start_up_warnings(quiet_model(info))
+
+
+def test_amplitudes_by_slice_serve_b_ta_but_not_eta_ia():
+    assert not warnings({"A_IA_2": free(), "b_TA": free(), "mag_1": free(), "reduced_shear": free()})
+    with pytest.raises(InputError, match=r"eta_IA is sampled.*A_IA is 0"):
+        warnings({"A_IA_2": free(), "eta_IA": free()})
+    sources = DataVector.load(EXAMPLE).model.sources
+    names = ["x_A_IA_1", "x_A_IA_3", "x_mag_1", "x_mag_3", "x_reduced_shear"]
+    assert list(idle_nuisance(names, {}, sources, False, "x_")) == names
+    two = replace(sources, slice_of=sources.slice_of.clip(max=1))
+    assert list(idle_nuisance([*names[1:], "x_b_TA"], {}, two, True, "x_")) == [
+        "x_A_IA_3",
+        "x_mag_3",
+        "x_b_TA",
+    ]
+
+
+@pytest.mark.slow
+def test_measured_data_that_need_the_reduced_shear_warn_once(tmp_path, caplog):
+    data = DataVector.load(EXAMPLE)
+    deep = data.with_values(data.values, data.covariance / 25)
+    for origin in ("catalogue", "forecast"):
+        replace(deep, record=deep.record | {"origin": origin}).save(tmp_path / f"{origin}.h5")
+
+    def on(origin, params, **options):
+        ours = {"data_file": str(tmp_path / f"{origin}.h5"), "method": "limber", "prefix": "des_", **options}
+        return run(params, others={NAME: ours})
+
+    get_model(on("catalogue", {}))
+    assert caplog.text.count("Add `des_reduced_shear: 1` to params") == 1
+    for info in (
+        on("catalogue", {"des_reduced_shear": 0}),
+        on("catalogue", {}, ell_max=100),
+        on("forecast", {}),
+    ):
+        assert not start_up_warnings(quiet_model(info))

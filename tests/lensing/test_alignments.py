@@ -1,4 +1,6 @@
 from dataclasses import replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pyccl as ccl
@@ -25,27 +27,35 @@ def calculator():
     return ccl.nl_pt.EulerianPTCalculator(with_IA=True, with_matter_1loop=False, cosmo=ccl_cosmology())
 
 
-def ccl_spectra(calculator, A_IA=0.0, eta_IA=0.0, A2_IA=0.0, eta2_IA=0.0, b_TA=0.0):
-    """GG, GI + IG, II and BB, each as [ell, a, b]."""
+def ccl_spectra(calculator, A_IA=0.0, eta_IA=0.0, A2_IA=0.0, eta2_IA=0.0, b_TA=0.0, own=(0, 0, 0)):
+    """GG, GI + IG, II and BB, each as [ell, a, b]. Each bin adds its `own` amplitude to the first."""
     cosmo, pt, z = ccl_cosmology(), ccl.nl_pt, np.linspace(0, 3, 300)
     a1, a2 = A_IA * ((1 + z) / 1.62) ** eta_IA, A2_IA * ((1 + z) / 1.62) ** eta2_IA
-    c1, c_delta, c2 = pt.translate_IA_norm(cosmo, z=z, a1=a1, a1delta=b_TA * a1, a2=a2)
-    shapes = pt.PTIntrinsicAlignmentTracer(c1=(z, c1), c2=(z, c2), cdelta=(z, c_delta))
+    norms = [pt.translate_IA_norm(cosmo, z=z, a1=a1 + x, a1delta=b_TA * (a1 + x), a2=a2) for x in own]
+    shapes = [pt.PTIntrinsicAlignmentTracer((z, c1), c2=(z, c2), cdelta=(z, cd)) for c1, cd, c2 in norms]
     lensed = [ccl.WeakLensingTracer(cosmo, dndz=(Z, n)) for n in BINS]
     aligned = [
         ccl.WeakLensingTracer(cosmo, dndz=(Z, n), has_shear=False, ia_bias=(Z, 1 + 0 * Z), use_A_ia=False)
         for n in BINS
     ]
 
-    def project(left, right, power):
-        return np.transpose([[cosmo.angular_cl(a, b, ELLS, p_of_k_a=power) for a in left] for b in right])
+    @cache
+    def power(a, b, bb):
+        other = pt.PTMatterTracer() if b is None else shapes[b]
+        return calculator.get_biased_pk2d(shapes[a], tracer2=other, return_ia_bb=bb)
 
-    cross = project(lensed, aligned, calculator.get_biased_pk2d(shapes, tracer2=pt.PTMatterTracer()))
+    def project(left, right, power):
+        pairs = product(range(len(BINS)), repeat=2)
+        spectra = [cosmo.angular_cl(left[a], right[b], ELLS, p_of_k_a=power(a, b)) for a, b in pairs]
+        return np.transpose(spectra).reshape(-1, len(BINS), len(BINS))
+
+    first = [own.index(amplitude) for amplitude in own]  # bins of one amplitude share their spectra
+    cross = project(aligned, lensed, lambda a, _: power(first[a], None, False))
     return (
-        project(lensed, lensed, "delta_matter:delta_matter"),
+        project(lensed, lensed, lambda *_: "delta_matter:delta_matter"),
         cross + cross.mT,
-        project(aligned, aligned, calculator.get_biased_pk2d(shapes)),
-        project(aligned, aligned, calculator.get_biased_pk2d(shapes, return_ia_bb=True)),
+        project(aligned, aligned, lambda a, b: power(first[a], first[b], False)),
+        project(aligned, aligned, lambda a, b: power(first[a], first[b], True)),
     )
 
 
@@ -64,6 +74,27 @@ def test_tatt_matches_ccl_s_perturbative_tracers(cosmo, calculator, params):
     }
     print({name: f"{error:.2%}" for name, error in errors.items()})
     assert max(errors.values()) < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("params", [TATT, {"b_TA": 1.0}])
+def test_tatt_with_an_amplitude_for_each_bin_matches_ccl(cosmo, calculator, params):
+    own = (0.9, -0.4, 1.5)
+    gg, gi, ii, bb = ccl_spectra(calculator, **params, own=own)
+    spectra = ShearSpectra(ELLS, Z, BINS, "limber")
+    found = spectra(cosmo, **params, nz_IA=np.c_[list(own)] * BINS, mode=("EE", "BB"))
+    errors = {"EE": mismatch(found[0], gg + gi + ii).max(), "BB": mismatch(found[1], bb).max()}
+    print({name: f"{error:.2%}" for name, error in errors.items()})
+    assert max(errors.values()) < 0.005
+
+
+@pytest.mark.parametrize("method", ["exact", "limber"])
+def test_amplitudes_in_the_rows_add_to_the_shared_one_even_where_n_of_z_is_rough(cosmo, method):
+    rows = laguerre_rows(Z, 3) * np.random.default_rng(0).uniform(0, 2, Z.size) * (Z < 1.2)
+    spectra, params = ShearSpectra([2, *ELLS], Z, rows, method), TATT | {"eta_IA": 0.0}
+    both = spectra(cosmo, **params | {"A_IA": -0.3}, nz_IA=rows, mode=("EE", "BB"))
+    for found, mode in zip(both, ("EE", "BB"), strict=True):
+        assert mismatch(found, spectra(cosmo, **params, mode=mode)).max() < 1e-10
 
 
 def test_the_batched_convolutions_are_fast_pt_s_own(cosmo):
