@@ -3,8 +3,8 @@
     python -m benchmarks.reduced_shear_maps
 
 Independent lognormal shells of matter lens three planes of sources, in a flat and periodic field. Each plane
-is seen through gamma / (1 - kappa) and counted by a power of the magnification, with no expansion. The field's
-bispectrum is known in closed form, and takes the place of BiHalofit in the prediction.
+is seen through gamma / (1 - kappa) and counted by a power of the magnification, with no expansion. The
+field's bispectrum is known in closed form, and takes the place of BiHalofit in the prediction.
 """
 
 import math
@@ -113,7 +113,7 @@ def ratios(cosmo, universes):
 
 
 def main():
-    found = ratios(camb_cosmology(FIDUCIAL, 2.0), 600)
+    found = ratios(camb_cosmology(FIDUCIAL, 2.0), 400)
     for case, own in zip(CASES, found.swapaxes(0, 1), strict=True):
         whole = own.mean(axis=(1, 2))
         print(f"{case}: maps over prediction {whole.mean():.3f} +- {whole.std() / len(whole) ** 0.5:.3f}")

@@ -63,6 +63,18 @@ def _look_up(tables: Real, position: Real, factor: Real, out: Real) -> None:
             out[row, n] = half * (a * table[i - 1] + b * table[i] + c * table[i + 1] + d * table[i + 2])
 
 
+@compiled
+def _weighted_sum(tables: Real, factors: Real, share: Real, out: Real) -> None:
+    """out[ell, node] = share[ell or 0, node] times the sum of factors[table, node] tables[table, ell, node]."""
+    for line in range(out.shape[0]):
+        target, weight = out[line], share[min(line, share.shape[0] - 1)]
+        target[:] = 0.0
+        for row in range(factors.shape[0]):
+            factor, table = factors[row], tables[row, line]
+            for j in range(target.size):
+                target[j] += weight[j] * factor[j] * table[j]
+
+
 class OneLoopTerms:
     """What TATT adds to NLA's power spectra, at the wavenumbers k[ell, node] and the nodes' `growth`."""
 
@@ -75,14 +87,14 @@ class OneLoopTerms:
         _look_up(tables, ((inside - ln_k[0]) / (ln_k[1] - ln_k[0])).ravel(), factor.ravel(), found)
         self._p = found.reshape(-1, *k.shape)
 
-    def matter_shape(self, amplitudes: Amplitudes) -> Real:
-        """To P_GI, the cross-spectrum of the matter and the shapes' E mode."""
-        return np.einsum("tn,tln->ln", amplitudes[1:], self._p[_WITH_MATTER])
+    def matter_shape(self, amplitudes: Amplitudes, share: Real, out: Real) -> None:
+        """Fill `out` with `share` of what is added to P_GI, between the matter and the shapes' E mode."""
+        _weighted_sum(self._p[_WITH_MATTER], np.array(amplitudes[1:]), share, out)
 
-    def between_shapes(self, one: Amplitudes, other: Amplitudes, mode: str) -> Real:
-        """To P_EE, or P_BB itself, between shapes with the amplitudes `one` and shapes with the `other`."""
+    def between_shapes(self, one: Amplitudes, other: Amplitudes, mode: str, share: Real, out: Real) -> None:
+        """Likewise for P_EE, or for P_BB, between shapes with the amplitudes `one` and with the `other`."""
         (c1, c_delta, c2), (d1, d_delta, d2) = one, other
         factors = [c_delta * d_delta, c_delta * d2 + c2 * d_delta, c2 * d2]
         if mode == "EE":
             factors = [c1 * d_delta + c_delta * d1, c1 * d2 + c2 * d1, *factors]
-        return np.einsum("tn,tln->ln", factors, self._p[_BETWEEN_SHAPES[mode]])
+        _weighted_sum(self._p[_BETWEEN_SHAPES[mode]], np.array(factors), share, out)

@@ -47,7 +47,7 @@ def add_unresolved(weight: Real, grid: RadialGrid, left: Rows, right: Rows, pack
 
     Edges and noise in n(z) have a variance that no grid holds, so the rows' product is integrated in full.
     """
-    filled = (left.masses != 0) | (right.masses != 0)
+    filled = ((left.masses != 0) | (right.masses != 0))[:, : grid.last_rough + 1]
     for pairs, a, b in _blocks(len(filled)):
         if (live := np.flatnonzero(filled[a[0] : a[-1] + 1].any(axis=0))).size:
             nodes = slice(live[0], live[-1] + 1)

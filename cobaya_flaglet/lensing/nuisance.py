@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,12 @@ _NAME = re.compile(rf"(?:{'|'.join(_SHARED)}|(?:{'|'.join(PER_SLICE)})_\d+)$")
 
 def neutral_values(slices: int) -> dict[str, float]:
     """Every nuisance parameter of a survey with this many slices, at the value where it does nothing."""
-    return _SHARED | {f"{kind}_{number}": 0.0 for kind in PER_SLICE for number in range(1, slices + 1)}
+    return _SHARED | dict.fromkeys(_slice_names(slices), 0.0)
+
+
+@cache
+def _slice_names(slices: int) -> tuple[str, ...]:
+    return tuple(f"{kind}_{number}" for kind in PER_SLICE for number in range(1, slices + 1))
 
 
 def kind_and_slice(name: str) -> tuple[str, int | None]:

@@ -5,7 +5,7 @@ of their factors differ, so here its own tables are gathered by factor, and appl
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -32,8 +32,16 @@ _TABLES = {
 }
 
 
-def linear_power_today(cosmo: TabulatedCosmology, k: Real = K) -> Real:
-    """At `k`. Below the table it is a power law, and above it k^-3 ln^2(k / k_0), as cold matter's is."""
+@lru_cache(1)
+def linear_power_today(cosmo: TabulatedCosmology) -> Real:
+    """At `K`. TATT and the bispectrum both ask for it, so the last is kept."""
+    power = linear_power_at(cosmo, K)
+    power.flags.writeable = False
+    return power
+
+
+def linear_power_at(cosmo: TabulatedCosmology, k: Real) -> Real:
+    """Today's. Below the table it is a power law, and above it k^-3 ln^2(k / k_0), as cold matter's is."""
     ln_k, wanted = np.log(cosmo.k), np.log(k)
     inside = wanted.clip(ln_k[0], ln_k[-1])
     today = cosmo.pk_linear[0] / (cosmo.growth_factor(cosmo.z_pk[0]) ** 2 if cosmo.z_pk[0] else 1)

@@ -71,6 +71,8 @@ class Projection:
         else:
             self._potential = self._factors(cosmo.pk_weyl)
 
+        # The reduced shear's integrand falls as the cube of the distance, so it needs no nearer nodes.
+        self._lenses = slice(quadrature.node(quadrature.depth / 500))
         # The nodes that Limber's formula covers, and its share of them.
         first = 0 if transform is None else min(transform.first_near, int(limit) - 1)
         self._nodes = nodes = slice(max(first, 0), max(int(limit) + 2, 1))
@@ -99,8 +101,9 @@ class Projection:
 
     @cached_property
     def _reduced_shear(self) -> Real:
-        """J[ell, node], along Limber's lines."""
-        return reduced_shear_spectrum(self._cosmo, self._nu, self._grid.f, self._grid.z)
+        """J[ell, node], along Limber's lines, at the nodes `_lenses`."""
+        nodes = self._lenses
+        return reduced_shear_spectrum(self._cosmo, self._nu, self._grid.f[nodes], self._grid.z[nodes])
 
     @cached_property
     def _fine_weight(self) -> Real:
@@ -111,8 +114,8 @@ class Projection:
         return weight
 
     def _limber_share(self, k_max: float | None) -> Real:
-        """The weight of each node in an integral that is Limber's throughout."""
-        return self._inside if k_max is None else self._inside * self._grid.beyond(self._nu / k_max)
+        """The weights [ell or 1, node] of an integral that is Limber's throughout."""
+        return self._inside[None] if k_max is None else self._inside * self._grid.beyond(self._nu / k_max)
 
     def _aligned(self, terms: SourceTerms, masses: Real) -> list[tuple[Rows, Amplitudes]]:
         """The aligned rows, with amplitudes that turn their masses into kernels. `masses` are of all rows."""
@@ -152,7 +155,7 @@ class Projection:
             by_line = weight.reshape(-1, self._grid.size)
             if beyond_nla:
                 for mode, target in zip(modes, weight, strict=True):
-                    np.multiply(count * whole, self._one_loop.between_shapes(one, other, mode), out=target)
+                    self._one_loop.between_shapes(one, other, mode, count * whole, target)
                 add_integrals(by_line, left.masses, right.masses, packed)
             else:
                 weight[...] = 0
@@ -176,14 +179,16 @@ class Projection:
         intrinsic = sum((amplitudes[0] * part.masses for part, amplitudes in parts), np.zeros_like(masses))
         if terms.beyond_nla:
             potential = 1 if self._potential is matter else self._potential.amplitude / matter.amplitude
+            weight = scratch("weight", matter.amplitude.shape)
             for part, amplitudes in parts:
-                weight = 2 * whole * potential * self._one_loop.matter_shape(amplitudes)
+                self._one_loop.matter_shape(amplitudes, 2 * whole * potential, weight)
                 add_integrals(weight, lensing, part.masses, packed)
         if terms.nonlinear is not None:
             squared = grid.squared_efficiency(grid.masses(terms.nonlinear))
             squared *= self._by_matter * self._poisson * grid.f
             linear = efficiency * self._by_matter + intrinsic
-            add_integrals(2 * whole * self._reduced_shear, squared, linear, packed)
+            some = self._lenses
+            add_integrals(2 * whole[:, some] * self._reduced_shear, squared[:, some], linear[:, some], packed)
 
         fields = [(lensing + intrinsic if self._potential is matter else lensing, self._potential)]
         if parts and self._potential is not matter:

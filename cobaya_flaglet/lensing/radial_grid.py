@@ -42,6 +42,8 @@ class SourceQuadrature:
         self.depth = 4400 * self.z_max / (1 + 0.35 * self.z_max)
         nearest = min(NEAREST, self.depth / 1000) / accuracy
         self.size = self.node(nearest) + MARGIN
+        # Nearer than this node, rows are one straight line in z, and so hold nothing too fine for the grid.
+        self.last_rough = min(self.node(3000 * z[z > 0][0]) + 2 * MARGIN, self.size - 1)
         lowest = nearest / 4400 / 3
         count = math.ceil(math.log(self.z_max / lowest) / (0.75 * self.step))
         self.ladder = np.geomspace(lowest, self.z_max, count)
@@ -61,7 +63,7 @@ class RadialGrid:
     """The nodes in one cosmology, from far to near: f = f_K(chi), cosine = df/dchi, and z."""
 
     def __init__(self, quadrature: SourceQuadrature, cosmo: TabulatedCosmology) -> None:
-        self.step, self.size = quadrature.step, quadrature.size
+        self.step, self.size, self.last_rough = quadrature.step, quadrature.size, quadrature.last_rough
         z_max = min(quadrature.z_max, cosmo.z_max)
         ladder = quadrature.ladder * (z_max / quadrature.z_max)
         chi = cosmo.comoving_distance(ladder)
@@ -131,7 +133,7 @@ class RadialGrid:
     def squared_efficiency(self, masses: Real) -> Real:
         """The same integral of the ratio's square, which meets zero too gently to need a correction."""
         cotangent = self.cosine / self.f
-        total, first, second = np.cumsum(masses * cotangent ** np.arange(3)[:, None, None], axis=2)
+        total, first, second = (np.cumsum(masses * x, axis=1) for x in (1, cotangent, cotangent**2))
         return self.f**2 * (second + cotangent * (cotangent * total - 2 * first))
 
 

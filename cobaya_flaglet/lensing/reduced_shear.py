@@ -76,7 +76,7 @@ def _one_halo_quadrature() -> _Quadrature:
 @cache
 def _three_halo_quadrature() -> tuple[Index, Real, Real, Real]:
     """The arguments of `_sum_three_halo`. That term has the acoustic peaks, and gets many triangles."""
-    rule = _Quadrature.of([triangles(k, min(k / 8, 0.004), 4.0, 6) for k in K[_NODES]])
+    rule = _Quadrature.of([triangles(k, min(k / 8, 0.004), 3.5, 5) for k in K[_NODES]])
     position = np.log(rule.sides / K[0]) / np.log(K[1] / K[0])
     ends = np.append(rule.starts, rule.weights.size)
     return ends, position.T.copy(), coupling_kernels(rule.sides).T.copy(), rule.weights
@@ -126,38 +126,48 @@ def _log_table(cosmo: TabulatedCosmology, z: Real) -> Real:
     one_halo = bispectrum.one_halo(rule.sides) * rule.weights
     at_nodes[-rule.starts.size :] = np.add.reduceat(one_halo, rule.starts, axis=1).T
     legs = bispectrum.legs(K, bispectrum.linear)
-    _sum_three_halo(*_three_halo_quadrature(), legs.reshape(-1, K.size).T.copy(), at_nodes)
+    _sum_three_halo(*_three_halo_quadrature(), legs.reshape(K.size, -1), at_nodes)
     # J has the acoustic peaks of the power spectrum, so it is their ratio that is interpolated.
-    ratio = at_nodes.T / legs[0, :, _NODES]
-    return np.log(ratio) @ _to_table() + np.log(legs[0, :, _TABLE])
+    ln_power = np.log(legs[:, 0].T)
+    return (np.log(at_nodes.T) - ln_power[:, _NODES]) @ _to_table() + ln_power[:, _TABLE]
 
 
 @compiled
-def _along_lines(table: Real, by_line: Real, by_node: Real, out: Real) -> None:
-    """out[line, node] = the cubic through table[node] at by_line[line] + by_node[node], flat at the ends."""
+def _along_lines(series: Real, time: Real, by_line: Real, by_node: Real, out: Real) -> None:
+    """out[line, node] from Chebyshev's series[order, k] at time[node], and a cubic in k, flat at its ends.
+
+    The position in k is by_line[line] + by_node[node], and by_line rises.
+    """
+    row, last = np.empty(series.shape[1]), series.shape[1] - 3.0
     for node in range(by_node.size):
-        row = table[node]
+        start = int(min(max(by_line[0] + by_node[node], 1.0), last)) - 1
+        stop = int(min(max(by_line[-1] + by_node[node], 1.0), last)) + 3
+        term, following, reached = 1.0, time[node], row[start:stop]
+        reached[:] = 0.0
+        for order in range(series.shape[0]):
+            coefficients = series[order, start:stop]
+            for j in range(reached.size):
+                reached[j] += term * coefficients[j]
+            term, following = following, 2 * time[node] * following - term
         for line in range(by_line.size):
-            position = min(max(by_line[line] + by_node[node], 1.0), row.size - 3.0)
-            i = np.uint64(position - 1)
-            t = position - 1 - i
+            position = min(max(by_line[line] + by_node[node], 1.0), last)
+            i = np.uint64(int(position) - 1)
+            t = position - int(position)
             a, b, c, d = row[i], row[i + np.uint64(1)], row[i + np.uint64(2)], row[i + np.uint64(3)]
-            out[line, node] = b + t * (
-                c - b + (t - 1) / 6 * ((2 - t) * (a - 2 * b + c) + (t + 1) * (b - 2 * c + d))
-            )
+            bend = (2 - t) * (a - 2 * b + c) + (t + 1) * (b - 2 * c + d)
+            out[line, node] = b + t * (c - b + (t - 1) * bend * (1 / 6))
 
 
 def reduced_shear_spectrum(cosmo: TabulatedCosmology, nu: Real, f: Real, z: Real) -> Real:
-    """J in Mpc^4, as [nu, node], at k = nu / f[node] and z[node].
+    """J in Mpc^4, as [nu, node] for rising nu, at k = nu / f[node] and z[node].
 
     Beyond 100/Mpc, which only the nearest lenses reach, J keeps its last value.
     """
     span = math.log1p(z.max())
     points, to_series = _chebyshev(max(math.ceil(span / _TIME_STEP), 3) + 1)
     series = to_series @ _log_table(cosmo, np.expm1(span * (points + 1) / 2))
-    table = chebvander(2 * np.log1p(z) / span - 1, points.size - 1) @ series
     out, step = np.empty((nu.size, f.size)), math.log(K[1] / K[0])
-    _along_lines(table, np.log(nu / K[_TABLE][0]) / step, -np.log(f) / step, out)
+    _along_lines(series, 2 * np.log1p(z) / span - 1, np.log(nu / K[_TABLE][0]) / step, -np.log(f) / step, out)
     return np.exp(out, out=out)
 
 

@@ -17,7 +17,7 @@ def test_it_is_the_authors_own_code(shared):
     bispectrum = BiHalofit(cosmo, z)
     errors = np.abs(bispectrum(values["triangles"].T * h) * h**6 / values["B"] - 1)
     print(f"largest difference: {errors.max():.3%}")
-    np.testing.assert_allclose(bispectrum.radius[:, 0] * h, values["r_sigma"], rtol=1e-3)
+    np.testing.assert_allclose(bispectrum.radius * h, values["r_sigma"], rtol=1e-3)
     assert errors.max() < 0.005
 
 
@@ -31,7 +31,7 @@ def test_on_large_scales_it_is_perturbation_theory():
 
 def test_the_nonlinear_scale_is_where_the_variance_is_one():
     z, k = np.array([0.0, 0.7, 3.0]), np.geomspace(1e-4, 300, 4000)
-    radius = BiHalofit(tabulate(ccl_cosmology()), z).radius
+    radius = BiHalofit(tabulate(ccl_cosmology()), z).radius[:, None]
     power = ccl.linear_matter_power(ccl_cosmology(), k, 1 / (1 + z))
     variance = np.trapezoid(k**2 * power * np.exp(-((k * radius) ** 2)), k) / (2 * np.pi**2)
     assert variance == pytest.approx(1, abs=1e-3)

@@ -35,13 +35,13 @@ def literal_correction(peer, coefficient, A_IA):
     strength = A_IA * 0.0138768 * peer["Omega_m"] / peer.growth_factor(1 / (1 + z))
     linear -= strength * rate * [np.interp(z, Z, n) for n in BINS]
 
-    nodes, cosmo = np.geomspace(0.01, 2.49, 12), tabulate(peer)
+    nodes, cosmo = np.linspace(0.1, 2.49**0.5, 12) ** 2, tabulate(peer)
     phi, J = np.pi * (np.arange(96) + 0.5) ** 2 / 96**2, []
     for node in nodes:
         bispectrum = BiHalofit(cosmo, np.array([node]))
         for k in (ELLS + 0.5) / np.interp(node, z, f):
             # Both p and phi are finest about p = k, where the third side is short.
-            offsets = np.geomspace(0.002, 12, 70)
+            offsets = np.append(np.geomspace(0.002, 0.8, 40)[:-1], np.arange(0.8, 10, 0.1))
             ln_p = np.concatenate([-offsets[::-1], offsets])
             p = k * np.exp(ln_p[np.abs(np.log(k) + ln_p) < np.log(600)])[:, None]
             sides = np.broadcast_arrays(k, p, np.sqrt(k**2 + p**2 - 2 * k * p * np.cos(phi)))
