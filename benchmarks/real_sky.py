@@ -108,7 +108,8 @@ class Analysis:
         names, whiten = [*STEPS, *model.free], self.whiten[model.power]
         prior = np.array([1e12 if name in fixed else precision(name) for name in names])
         move, values = np.zeros(len(names)), self.universe(model.fiducial) if values is None else values
-        for _ in range(30):
+        rate, last = 1.0, np.zeros(len(names))
+        for _ in range(100):
             params = model.fiducial | {
                 n: CENTRE[n] + by for n, by in zip(names, move, strict=True) if is_nuisance(n)
             }
@@ -118,7 +119,8 @@ class Analysis:
             )
             matrix = slopes.T @ slopes + np.diag(prior)
             change = np.linalg.solve(matrix, slopes.T @ residuals - prior * move)
-            move += change
+            rate = rate / 2 if change @ matrix @ last < 0 else min(1.2 * rate, 1)  # damped if it swings
+            move, last = move + rate * change, change
             if change @ matrix @ change < 1e-3:
                 break
         else:

@@ -113,7 +113,9 @@ class BiHalofit:
 
 
 @compiled
-def _legs(radius: Real, by_slope: Real, by_amplitude: Real, k: Real, linear: Real, hubble: float, out: Real) -> None:
+def _legs(
+    radius: Real, by_slope: Real, by_amplitude: Real, k: Real, linear: Real, hubble: float, out: Real
+) -> None:
     for z in range(radius.size):
         e, f, g, h, mu, nu, p = by_slope[z, 5:]
         m_mu, m_nu, d = by_amplitude[z, 2:]
@@ -126,7 +128,9 @@ def _legs(radius: Real, by_slope: Real, by_amplitude: Real, k: Real, linear: Rea
 
 
 @compiled
-def _one_halo(radius: Real, by_slope: Real, by_amplitude: Real, sides: Real, ln_sides: Real, out: Real) -> None:
+def _one_halo(
+    radius: Real, by_slope: Real, by_amplitude: Real, sides: Real, ln_sides: Real, out: Real
+) -> None:
     """out[z, triangle], in (Mpc/h)^6."""
     ln_radius = np.log(radius)
     for n in range(sides.shape[1]):
@@ -142,5 +146,7 @@ def _one_halo(radius: Real, by_slope: Real, by_amplitude: Real, sides: Real, ln_
             for side in range(3):
                 ln_q, cq = ln_k[side] + ln_radius[z], c * radius[z] * k[side]
                 above *= cq
-                below *= (1 + cq) * (a * math.exp(ln_a_shape + alpha * ln_q) + b * math.exp(beta * beta_shape * ln_q))
+                below *= (1 + cq) * (
+                    a * math.exp(ln_a_shape + alpha * ln_q) + b * math.exp(beta * beta_shape * ln_q)
+                )
             out[z, n] = above / below

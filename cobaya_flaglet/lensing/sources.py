@@ -39,18 +39,13 @@ class Sources:
         """Whether redshift errors blur every n_p(z) so much that grids half as fine will do."""
         return self.redshifts.smooth
 
-    @property
-    def tabulated_by_slice(self) -> bool:
-        """Whether each slice has one n(z), so that z_obs may be a mere label."""
-        return isinstance(self.redshifts, TabulatedRedshifts) and not self.redshifts.relative
-
     def interpolate(self, values: Real, z_obs: Real, slice_of: Index) -> Real:
         """A value for each slice, carried to galaxies with these observed redshifts, in these slices.
 
         It holds at the slice's mean z_obs, is linear in ln(1 + z_obs) in between, and flat beyond the ends.
         Empty slices are passed over. Where a table gives each slice one n(z), it is constant in the slice.
         """
-        if self.tabulated_by_slice:
+        if isinstance(self.redshifts, TabulatedRedshifts) and not self.redshifts.relative:
             return values[slice_of]
         total, moment = (np.bincount(self.slice_of, self.weight[0] * x) for x in (1, self.z_obs))
         filled = np.flatnonzero(total)

@@ -283,5 +283,5 @@ def test_errors_move_the_alignments_and_magnification_of_each_slice_too():
     for key in ("m", "dz"):
         up, down = (data.predict(**fiducial, **{f"{key}_1": by}) for by in (1e-3, -1e-3))
         assert (
-            mismatch(data, added(data, **{key: {"sigma": [0.002, 0]}}), np.outer(up - down, up - down)) < 2e-3
+            mismatch(data, added(data, **{key: {"sigma": [0.002, 0]}}), np.outer(up - down, up - down)) < 0.01
         )

@@ -75,7 +75,7 @@ def test_the_likelihood_forgives_such_an_error():
     data = planned(A_IA=1.0)
     cosmo = data.model.cosmology
     values = data.predict(replace(cosmo, pk=cosmo.pk * (1 - 0.03 / (1 + 1 / cosmo.k**2))), A_IA=1.0)
-    data = data.with_values(values, data.covariance / 1000)
+    data = data.with_values(values, data.covariance / 10_000)
     strict, lenient = (
         np.sum(comparison(data, **options).residuals(data.predict(A_IA=1.0)) ** 2)
         for options in ({}, {"marginalise": {"power": {"sigma": 0.025}}})

@@ -13,6 +13,7 @@ from cobaya_flaglet.inference.run_file import load_run, quiet_model
 from cobaya_flaglet.inference.start_up import start_up_warnings
 from cobaya_flaglet.lensing.idle_parameters import idle_nuisance
 from cobaya_flaglet.lensing.redshifts import GaussianRedshifts
+from cobaya_flaglet.survey.survey_file import Survey
 
 NAME = "cobaya_flaglet.FlagletLikelihood"
 FEEDBACK, PPF = {"halofit_version": "mead2020_feedback"}, {"dark_energy_model": "ppf"}
@@ -119,8 +120,11 @@ def test_the_examples_start_without_a_warning(name):
     assert not start_up_warnings(quiet_model(info))
 
 
-def test_the_recommended_model_starts_without_a_warning():
+def test_the_recommended_model_starts_at_its_survey_s_fiducial_one_without_a_warning():
     info = load_run(ROOT / "yaml_examples" / "stage_iv.yaml")
+    centre = {name: x["ref"] if isinstance(x, dict) else x for name, x in info["params"].items()}
+    fiducial = Survey(ROOT / "yaml_examples" / "stage_iv_survey.yaml").fiducial
+    assert centre | info["theory"]["camb"]["extra_args"] == dict.fromkeys(centre, 0) | {"w": -1} | fiducial
     info["likelihood"][NAME] = run({})["likelihood"][NAME]
     info["params"] = {name: value for name, value in info["params"].items() if name[-2:] not in ("_4", "_5")}
     assert not start_up_warnings(quiet_model(info))

@@ -18,7 +18,7 @@ def test_simulated_amplitudes_by_slice_are_measured_as_predicted(tmp_path):
     survey = small_survey(
         fiducial=truth,
         galaxies={"sigma_e": 0.003},
-        simulation={"shells": 24},
+        simulation={"shells": 16},
         redshifts={"slices": [0, 0.6, 1.5]},
     )
     simulate(survey, tmp_path / "mock.fits")

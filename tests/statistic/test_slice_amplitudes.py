@@ -8,7 +8,7 @@ import pyccl as ccl
 import pytest
 from astropy.table import Table
 from lensing.oracles import ccl_cosmology, gaussian, mismatch, tabulate
-from samples import EXAMPLE, chi2, comparison, small_survey
+from samples import EXAMPLE, ROOT, chi2, comparison, small_survey
 
 from cobaya_flaglet import DataVector, InputError, forecast
 from cobaya_flaglet.fit.linear_model import LinearModel
@@ -98,21 +98,22 @@ def test_the_quick_stack_of_rows_is_the_sum_over_cells_and_skips_an_empty_slice(
     np.testing.assert_allclose(rows(nuisance), rows.weights(nuisance) @ densities, atol=1e-3)
 
 
-def test_a_released_file_with_masks_by_redshift_has_them_all():
-    data, tatt = example(), {"A2_IA": -1.0, "b_TA": 1.0}
-    assert data.model.mask_terms
-    by_slice = {f"{kind}_{n}": value for kind, value in (("A_IA", 0.7), ("mag", 2.0)) for n in (1, 2, 3)}
+@pytest.mark.parametrize("name", ["flaglets-v2", "bins-v2", "flaglets-v1"])
+def test_released_files_have_them_all_with_or_without_masks_by_redshift(name):
+    data, tatt = DataVector.load(ROOT / "tests" / "files" / f"{name}.h5"), {"A2_IA": -1.0, "b_TA": 1.0}
+    slices = range(1, data.model.sources.slices + 1)
+    by_slice = {f"{kind}_{n}": value for kind, value in (("A_IA", 0.7), ("mag", 2.0)) for n in slices}
     for mode in ("EE", "BB"):
         shared = data.predict(mode=mode, A_IA=0.7, reduced_shear=2.0, **tatt)
         np.testing.assert_allclose(
             data.predict(mode=mode, **by_slice, **tatt), shared, atol=1e-9 * np.abs(shared).max()
         )
-    np.testing.assert_array_equal(data.predict(**dict.fromkeys(REAL_SKY, 0.0)), data.predict())
+    np.testing.assert_array_equal(data.predict(**dict.fromkeys(by_slice, 0.0)), data.predict())
     assert (
-        chi2(data, data.predict(A_IA=1.0, **dict.fromkeys(REAL_SKY, 1e-9)) - data.predict(A_IA=1.0)) < 1e-12
+        chi2(data, data.predict(A_IA=1.0, **dict.fromkeys(by_slice, 1e-9)) - data.predict(A_IA=1.0)) < 1e-12
     )
-    with pytest.raises(InputError, match="A_IA_4 is not a nuisance parameter"):
-        data.predict(A_IA_4=1.0)
+    with pytest.raises(InputError, match="A_IA_9 is not a nuisance parameter"):
+        data.predict(A_IA_9=1.0)
 
 
 @pytest.mark.slow
@@ -125,7 +126,7 @@ def test_the_explicit_route_and_the_fourier_bessel_spectrum_have_them():
         comparison(data, route=route).predict(data.model.cosmology, params)
         for route in ("explicit", "contracted")
     )
-    assert chi2(data, explicit - contracted) < 1e-3 < 10 < chi2(data, contracted - data.values)
+    assert chi2(data, explicit - contracted) < 1e-4 * chi2(data, contracted - data.values)
     by_slice = {f"{kind}_{n}": 1.0 for kind in ("A_IA", "mag") for n in (1, 2, 3)}
     np.testing.assert_allclose(
         data.cl_kk([300], [0.1], **by_slice), data.cl_kk([300], [0.1], A_IA=1, reduced_shear=1)
@@ -149,7 +150,7 @@ def test_a_survey_file_s_fiducial_and_truth_set_the_covariance_and_the_values():
 
 
 def test_cuts_compression_and_quick_fits_take_them():
-    quiet = {"galaxies": {"sigma_e": 1e-4}, "flaglets": FLAGLETS | {"P": 8}}
+    quiet = {"galaxies": {"sigma_e": 1e-3}, "flaglets": FLAGLETS | {"P": 8}}
     data = planned(fiducial={"reduced_shear": 1.0, "mag_3": 4.0}, **quiet)
     assert len(comparison(data, k_max=0.5).whiten) == len(comparison(planned(**quiet), k_max=0.5).whiten)
     data = example()
