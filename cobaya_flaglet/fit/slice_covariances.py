@@ -1,8 +1,8 @@
 """The covariance of the slices' shear biases, shifts and widths, as the keys of `marginalise` give it."""
 
-import filecmp
 import logging
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,24 +21,31 @@ _ROUNDING = 1e-3  # of the largest eigenvalue: the negative ones of a covariance
 def correlated_keys(options: Section, slices: int, prefix: str) -> list[list[str]]:
     """Those of m, dz and width that the options have, in groups that are independent of each other.
 
-    Keys belong together if they are given one file, or copies of it, that names the parameters of each.
+    Keys belong together if their files name the parameters of each, and give them the same covariance.
     """
+    files = {key: _file(_checked(options, key)) for key in LARGEST if key in options}
+
+    def named(key: str, keys: list[str]) -> Real | None:
+        """The covariance of all the `keys`, if the file of this one names them."""
+        path, names = files[key], _names(keys, slices)
+        return read_matrix(path, names, prefix) if path and named_in_matrix(path, names, prefix) else None
+
     groups: list[list[str]] = []
-    files: dict[str, Path] = {}
-    for key in (key for key in LARGEST if key in options):
-        path = _file(_checked(options, key))
-        if path and named_in_matrix(path, _names([key], slices), prefix):
-            files[key] = path
-        twins = [
-            keys for keys in groups if {key, keys[0]} <= files.keys() and _same(files[keys[0]], files[key])
-        ]
-        if twins:
-            twins[0].append(key)
+    for key in files:
+        for keys in groups:
+            theirs, own = (named(one, [*keys, key]) for one in (keys[0], key))
+            if theirs is not None and own is not None and np.allclose(theirs, own, rtol=1e-4, atol=0):
+                keys.append(key)
+                break
         else:
             groups.append([key])
-    for keys in groups:
-        if keys[0] in files:
-            _warn_of_unused_terms(options, keys, files[keys[0]], slices, prefix)
+    for keys, other in product(groups, LARGEST):
+        joint = None if other in keys else named(keys[0], [*keys, other])
+        if joint is not None and joint[:-slices, -slices:].any():
+            logger.warning(
+                f"{options.source}: {files[keys[0]]} correlates {keys[0]}_n with {other}_n, but those terms "
+                f"are left out. To use them, give the same file as {options.prefix}{other}.covariance."
+            )
     return groups
 
 
@@ -87,22 +94,5 @@ def _file(prior: Section) -> Path | None:
     return prior.path("covariance") if isinstance(prior.get("covariance", None), str | Path) else None
 
 
-def _same(one: Path, other: Path) -> bool:
-    return filecmp.cmp(one, other, shallow=False)
-
-
 def _names(keys: Sequence[str], slices: int) -> list[str]:
     return [f"{key}_{number}" for key in keys for number in range(1, slices + 1)]
-
-
-def _warn_of_unused_terms(options: Section, keys: list[str], path: Path, slices: int, prefix: str) -> None:
-    for other in (key for key in LARGEST if key not in keys):
-        names = _names([*keys, other], slices)
-        if (
-            named_in_matrix(path, names, prefix)
-            and read_matrix(path, names, prefix)[:-slices, -slices:].any()
-        ):
-            logger.warning(
-                f"{options.source}: {path} correlates {keys[0]}_n with {other}_n, but those terms are left "
-                f"out. To use them, give the same file as {options.prefix}{other}.covariance."
-            )

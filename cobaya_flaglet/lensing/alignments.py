@@ -65,7 +65,7 @@ def _look_up(tables: Real, position: Real, factor: Real, out: Real) -> None:
 
 @compiled
 def _weighted_sum(tables: Real, factors: Real, share: Real, out: Real) -> None:
-    """out[ell, node] = share[ell or 0, node] times the sum of factors[table, node] tables[table, ell, node]."""
+    """out[ell, node] = share[ell or 0, node] sum_table factors[table, node] tables[table, ell, node]."""
     for line in range(out.shape[0]):
         target, weight = out[line], share[min(line, share.shape[0] - 1)]
         target[:] = 0.0

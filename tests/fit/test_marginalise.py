@@ -216,7 +216,8 @@ def write_named(path, names, matrix, prefix=""):
 
 
 def test_a_covariance_given_to_several_keys_keeps_its_cross_terms(tabulated, tmp_path, caplog):
-    one, copy = (write_named(tmp_path / name, NAMES, JOINT[:4, :4]) for name in ("one.txt", "copy.txt"))
+    one = write_named(tmp_path / "one.txt", NAMES, JOINT[:4, :4])
+    copy = write_named(tmp_path / "reversed.txt", NAMES[::-1], JOINT[3::-1, 3::-1])
     for data in (sliced(2), tabulated):
         J = np.concatenate([slopes(data, "m"), slopes(data, "dz")])
         for other in (one, copy):
