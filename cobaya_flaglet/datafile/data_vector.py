@@ -96,9 +96,22 @@ class DataVector:
     def predict(
         self, cosmo: TabulatedCosmology | None = None, *, mode: str = "EE", **nuisance: float
     ) -> Real:
-        """The expected values, by the exact method, for a cosmology (default: the fiducial one).
+        """Predict the values, by the exact method.
 
-        Nuisance parameters that are not given are neutral.
+        Parameters
+        ----------
+        cosmo : TabulatedCosmology, optional
+            The cosmology. By default it is the file's fiducial one.
+        mode : str
+            "EE", "BB" or "EB".
+        **nuisance : float
+            Nuisance parameters, such as `A_IA`, `A_IA_1`, `reduced_shear`, `mag_1`, `m_1` and `dz_1`. Those
+            that are not given are neutral, whatever their fiducial values.
+
+        Returns
+        -------
+        ndarray
+            The expected value of each element.
         """
         model = self.model
         self._check_nuisance(nuisance)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
 
@@ -19,10 +18,6 @@ from cobaya_flaglet.lensing.nuisance import neutral_values
 from cobaya_flaglet.lensing.table_request import K_MAX
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section
-
-# The change of the whole prediction, in sigma, that gets a warning. It bounds the bias of any parameter, and
-# that of S8 is usually several times smaller.
-_TOLERATED = 1.0
 
 
 @contextmanager
@@ -73,21 +68,6 @@ class LensingComponent(Theory):
         given = [name for name in self.get_can_support_params() if name in self.input_params]
         constants = model.parameterization.constant_params()
         return idle_nuisance(given, constants, self._sources, self._uses_shear, self._prefix)
-
-    def neglected_effects(self) -> list[str]:
-        """Warnings about what this component's data hold and its parameters leave out."""
-        fit, name = getattr(self, "_log_likelihood", None), self._prefix + "reduced_shear"
-        if fit is None or fit.data.record["origin"] != "catalogue" or name in self.input_params:
-            return []
-        cosmo, fiducial = fit.data.model.cosmology, fit.data.record["fiducial"]
-        without, included = (fit.predict(cosmo, fiducial | {"reduced_shear": x}) for x in (0.0, 1.0))
-        if (size := float(np.linalg.norm(fit.whiten @ (included - without)))) < _TOLERATED:
-            return []
-        return [
-            f"Galaxy shapes measure the reduced shear, which changes the prediction for {self.data_file} by "
-            f"{size:.1f} sigma, but {name} is not set. Add `{name}: 1` to params, or `{name}: 0` if the data "
-            "are simulated without it."
-        ]
 
     def get_requirements(self) -> dict[str, Any]:
         return self._source.requirements()

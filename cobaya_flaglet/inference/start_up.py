@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from cobaya_flaglet.fit.log_likelihood import LogLikelihood
 from cobaya_flaglet.inference.camb_refusals import refusal_warnings
 from cobaya_flaglet.lensing.idle_parameters import CMB_ONLY, idle_in_camb
 from cobaya_flaglet.lensing.nuisance import is_nuisance, kind_and_slice, neutral_values, without_prefix
 from cobaya_flaglet.support.errors import InputError
 
 _CMB = {"Cl", "unlensed_Cl", "lensed_scal_Cl", "source_Cl", "CAMBdata"}
+# The change of the whole prediction, in sigma, that gets a warning. It bounds the bias of any parameter, and
+# that of S8 is usually several times smaller.
+_TOLERATED = 1.0
 
 
 def refuse_idle_parameters(model: Any) -> None:
@@ -33,8 +39,7 @@ def start_up_warnings(model: Any) -> list[str]:
         if name not in constants or constants[name] != _neutral(name)
     ]
     warnings += [f"{name} is BLINDED, and so is all that this run finds." for name in blinded_files(model)]
-    for part in model.likelihood.values():
-        warnings += part.neglected_effects() if hasattr(part, "neglected_effects") else []
+    warnings += _neglected_reduced_shear(model)
     for code, parts, names in _cambs(model):
         varied = [name for name in names if name not in constants]
         if _CMB.isdisjoint(parts[0].requested()):
@@ -50,6 +55,24 @@ def start_up_warnings(model: Any) -> list[str]:
 
 def blinded_files(model: Any) -> list[str]:
     return [str(part.data_file) for part in model.likelihood.values() if getattr(part, "blinded", False)]
+
+
+def _neglected_reduced_shear(model: Any) -> Iterator[str]:
+    """A warning for each flaglet likelihood of a catalogue that needs `reduced_shear` and lacks it."""
+    for part in model.likelihood.values():
+        fit = getattr(part, "_log_likelihood", None)
+        if not isinstance(fit, LogLikelihood) or fit.data.record["origin"] != "catalogue":
+            continue
+        if (name := (part.prefix or "") + "reduced_shear") in part.input_params:
+            continue
+        cosmo, fiducial = fit.data.model.cosmology, fit.data.record["fiducial"]
+        without, included = (fit.predict(cosmo, fiducial | {"reduced_shear": x}) for x in (0.0, 1.0))
+        if (size := float(np.linalg.norm(fit.whiten @ (included - without)))) > _TOLERATED:
+            yield (
+                f"Galaxy shapes measure the reduced shear, which changes the prediction for {part.data_file} "
+                f"by {size:.1f} sigma, but {name} is not set. Add `{name}: 1` to params, or `{name}: 0` if "
+                "the data are simulated without it."
+            )
 
 
 def _neutral(name: str) -> float | None:

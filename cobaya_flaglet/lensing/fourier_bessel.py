@@ -88,7 +88,20 @@ class FourierBesselSpectra:
         self._weights = bessel_weights(self.ells, self.k, radii, resolved)
 
     def __call__(self, cosmo: TabulatedCosmology, **options: Any) -> Real:
-        """C[l, k, k']."""
+        """Compute the spectrum in one cosmology.
+
+        Parameters
+        ----------
+        cosmo : TabulatedCosmology
+            The distances and power spectra.
+        **options : dict
+            The keywords of a call of `ShearSpectra`. `nz`, `nz_IA` and `nz_mag` may be one-dimensional.
+
+        Returns
+        -------
+        ndarray
+            The spectrum in Mpc^2, as [ell, k, k'].
+        """
         for name in ("nz", "nz_IA", "nz_mag"):
             if np.ndim(options.get(name, 0)) == 1:
                 options[name] = np.diag(options[name])

@@ -19,10 +19,22 @@ _LARGEST = 10**9  # numbers in one result
 
 
 def spin_factor(ell: ArrayLike, spin: int) -> Real:
-    """|M_ls|, which turns the lensing potential into the observable of spin s; zero for ell < s.
+    """The factor that turns the lensing potential's harmonics into those of an observable.
 
-    Convergence (0): L / 2, with L = ell (ell + 1). First flexion (1): sqrt(L) (3 L - 2) / 6.
-    Shear (2) and third flexion (3): sqrt((ell + s)! / (ell - s)!) / 2.
+    With L = ell (ell + 1), it is L / 2 for the convergence and sqrt(L) (3 L - 2) / 6 for the first flexion.
+    For the shear and the third flexion, of spin s, it is sqrt((ell + s)! / (ell - s)!) / 2.
+
+    Parameters
+    ----------
+    ell : array_like
+        The multipoles.
+    spin : int
+        0 for the convergence, 1 for the first flexion, 2 for the shear and 3 for the third flexion.
+
+    Returns
+    -------
+    ndarray
+        The factor's absolute value at each multipole. It is zero where ell is below the spin.
     """
     if spin not in (0, 1, 2, 3):
         raise InputError(f"A spin must be 0, 1, 2 or 3, not {spin!r}.")
@@ -33,18 +45,30 @@ def spin_factor(ell: ArrayLike, spin: int) -> Real:
 
 
 class ShearSpectra:
-    """Cross-spectra C[ell, a, b] = |M_ls| |M_ls'| C^phiphi of samples with the distributions nz.
+    """The angular cross-spectra of weak lensing, for samples of galaxies with any redshift distributions.
 
-    ells      the multipoles, in any order; they need not be whole numbers
-    z, nz     nz[n, z] is a density per unit z: the piecewise-linear function through the samples, and zero
-              outside them. It is used as given, never normalised or clipped, so C is bilinear in the rows.
-    method    "exact", or "limber"
-    chi_min   matter nearer than this, in Mpc, is left out
-    spins     one for all rows or one for each: 0 convergence, 1 first flexion, 2 shear, 3 third flexion
-    accuracy  scales the density of every grid. The default resolves rows as thin as 1% of their distance
-              (sigma_z = 0.02 at z = 1); thinner ones matter only with strong alignments.
+    Set it up once, and call it for each cosmology. Work that depends on the cosmology alone is kept for the
+    last few cosmology objects.
 
-    Work that depends on the cosmology alone is kept for the last few cosmology objects.
+    Parameters
+    ----------
+    ells : array_like
+        The multipoles, in any order. They need not be whole numbers.
+    z : array_like
+        The rising redshifts at which the distributions are given.
+    nz : array_like
+        The distributions, as [row, z], per unit redshift. Each is joined by straight lines, and is zero
+        outside `z`. It is never normalised or clipped, so the spectra are bilinear in the rows.
+    method : str
+        "exact", or "limber" for Limber's approximation.
+    chi_min : float
+        Matter nearer than this distance, in Mpc, is left out.
+    spins : array_like
+        The observable of all rows, or of each: 0 for the convergence, 1 for the first flexion, 2 for the
+        shear and 3 for the third flexion.
+    accuracy : float
+        A factor on the density of every grid. The default resolves rows as thin as 1% of their distance
+        (sigma_z = 0.02 at z = 1). Thinner ones matter only with strong alignments.
     """
 
     def __init__(
@@ -107,21 +131,40 @@ class ShearSpectra:
         k_max: float | None = None,
         mode: str | tuple[str, ...] = "EE",
     ) -> Real:
-        """The spectra, as [ell, n, n].
+        """Compute the spectra in one cosmology.
 
-        A_IA, eta_IA    nonlinear alignments of the spin-2 rows, with the amplitude
-                        c_1 = -A_IA C_1 rho_crit Omega_m / D(z) ((1 + z) / 1.62)^eta_IA
-        A2_IA, eta2_IA  TATT's tidal torquing, with the amplitude
-                        c_2 = 5 A2_IA C_1 rho_crit Omega_m / D(z)^2 ((1 + z) / 1.62)^eta2_IA
-        b_TA            TATT's density weighting, c_delta = b_TA c_1
-        reduced_shear   1 if the spin-2 rows measure the reduced shear, as real shapes do
-        nz              other rows, of the same shape, for this call alone
-        nz_IA           the rows with each galaxy weighted by an alignment amplitude of its own, which adds to
-                        A_IA ((1 + z) / 1.62)^eta_IA in c_1 and c_delta
-        nz_mag          the rows with each galaxy weighted by q, where magnification multiplies the number of
-                        such galaxies by 1 + q kappa; it acts on the spin-2 rows
-        k_max           gives Limber's spectra, whatever the method, from the power below this k (1/Mpc) alone
-        mode            "EE", or "BB", which only c_2 and c_delta make; ("EE", "BB") gives [2, ell, n, n]
+        Alignments, the reduced shear and magnification act on the rows of spin 2 alone. Below, x is
+        (1 + z) / 1.62, D is the growth factor, and C is C_1 rho_crit Omega_m.
+
+        Parameters
+        ----------
+        cosmo : TabulatedCosmology
+            The distances and power spectra.
+        A_IA, eta_IA : float
+            The nonlinear alignment model, whose amplitude is c_1 = -A_IA x^eta_IA C / D.
+        A2_IA, eta2_IA : float
+            TATT's tidal torquing, whose amplitude is c_2 = 5 A2_IA x^eta2_IA C / D^2.
+        b_TA : float
+            TATT's weighting by the density, whose amplitude is c_delta = b_TA c_1.
+        reduced_shear : float
+            1 if the shapes measure the reduced shear, as real ones do, and 0 if they measure the shear.
+        nz : array_like, optional
+            Other distributions, of the same shape, for this call alone.
+        nz_IA : array_like, optional
+            The distributions with each galaxy weighted by an alignment amplitude of its own, which adds to
+            A_IA x^eta_IA in c_1 and c_delta.
+        nz_mag : array_like, optional
+            The distributions with each galaxy weighted by its q, where magnification multiplies the number
+            of such galaxies by 1 + q kappa.
+        k_max : float, optional
+            Keep only the power below this wavenumber, in 1/Mpc. The spectra are then Limber's.
+        mode : str or tuple
+            "EE"; or "BB", which only c_2 and c_delta make; or ("EE", "BB") for both.
+
+        Returns
+        -------
+        ndarray
+            The spectra, as [ell, row, row]. If both modes are asked for, they lie along a further first axis.
         """
         modes = ("EE", "BB") if mode == ("EE", "BB") else (str(mode),)
         if not all(one in ("EE", "BB") for one in modes):
