@@ -37,11 +37,12 @@ def _cuts(option: str, words: list[str]) -> dict[str, Any]:
     return cuts
 
 
-def _marginalised(run: str) -> Any:
+def _marginalised(run: str) -> tuple[Any, str]:
+    """The `marginalise` of a run file's likelihood, and its `prefix`."""
     from cobaya_flaglet.inference.run_file import load_run
 
     found = [
-        block["marginalise"]
+        (block["marginalise"], block.get("prefix") or "")
         for block in load_run(run)["likelihood"].values()
         if isinstance(block, dict) and block.get("marginalise")
     ]
@@ -68,7 +69,8 @@ def split(arguments: Namespace) -> None:
         }
     if not splits:
         raise InputError(f"{arguments.source} has one radius and one scale, so there is nothing to split.")
-    tester = SplitTester(data, arguments.free, arguments.marginalise and _marginalised(arguments.marginalise))
+    marginalise, prefix = _marginalised(arguments.marginalise) if arguments.marginalise else (None, "")
+    tester = SplitTester(data, arguments.free, marginalise, prefix)
     lines = [line for name, parts in splits.items() for line in split_lines(name, parts, tester(*parts))]
     say("\n".join([*blinding_lines(data), *lines]))
 

@@ -53,7 +53,9 @@ class LogLikelihood:
         # Each row is what one independent error of the calibration adds to the values.
         errors = np.empty((0, self.values.size))
         if "marginalise" in options:
-            errors = calibration_errors(options.section("marginalise"), data, modes)
+            errors = calibration_errors(
+                options.section("marginalise"), data, modes, options.text("prefix", "")
+            )
             covariance += errors.T @ errors
         self.whiten = (
             whitener(cut @ (cut @ covariance).T, f"The covariance in {options.get('data_file')}") @ cut

@@ -42,12 +42,19 @@ class SplitTest:
 
 
 class SplitTester:
-    """Set up once, for any splits of one data vector's EE. The arguments are those of `split_test`."""
+    """Set up once, for any splits of one data vector's EE. The arguments are those of `split_test`.
 
-    def __init__(self, data: DataVector, free: Sequence[str] | None, marginalise: Cuts | None) -> None:
+    `prefix` is that of the likelihood whose `marginalise` this is.
+    """
+
+    def __init__(
+        self, data: DataVector, free: Sequence[str] | None, marginalise: Cuts | None, prefix: str = ""
+    ) -> None:
         self._data, covariance = data, data.covariance
         if marginalise:
-            errors = calibration_errors(Section(marginalise, "split", prefix="marginalise."), data)
+            errors = calibration_errors(
+                Section(marginalise, "split", prefix="marginalise."), data, prefix=prefix
+            )
             covariance = covariance + errors.T @ errors
         self._whiten, self._model = whitener(covariance), LinearModel(data, free)
         hidden = ["sigma8", "omch2", *data.record[BLINDING]["also"]] if data.blinded else []
