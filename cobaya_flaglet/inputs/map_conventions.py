@@ -17,7 +17,7 @@ _MEANINGS = {
 
 
 def stated_ordering(header: Mapping[str, Any]) -> str:
-    """The keyword ORDERING, or what an attribute NEST amounts to, or nothing."""
+    """Return the ordering that the keyword ORDERING or NEST states, or empty text if there is none."""
     nest = str(header.get("NEST", header.get("NESTED"))).lower()
     flagged = {"true": "NESTED", "1": "NESTED", "false": "RING", "0": "RING"}.get(nest, "")
     return str(header.get("ORDERING", flagged)).strip().upper()

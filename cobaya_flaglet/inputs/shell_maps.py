@@ -26,7 +26,11 @@ Shell = tuple[np.ndarray, Mapping[str, Any], Path]  # a map as stored, its heade
 
 
 class ShellMaps:
-    """One file of arrays [shell, pixel] or [shell, theta, phi], named for their observables, or FITS maps."""
+    """The maps that the `field` section names, with the redshift `z` and the weight of each shell.
+
+    They are either FITS files, or arrays in one file. Each array is named after its observable, and has the
+    shape [shell, pixel] or [shell, theta, phi].
+    """
 
     def __init__(self, section: Section, observables: tuple[str, ...]) -> None:
         self._section = section.allow("path", "maps", "columns", "z", "weights", "nest", "flip", "frame")
@@ -101,7 +105,11 @@ class ShellMaps:
                 yield shell, header, self._section.path("path")
 
     def coefficients(self, name: str, ell_max: int, wanted: int, nthreads: int) -> Iterator[Complex]:
-        """Each shell's equatorial E and B, up to `wanted` or the maps' limit, which must reach ell_max."""
+        """Yield the E and B harmonic coefficients of each shell, in equatorial coordinates.
+
+        They reach the multipole `wanted`, or the maps' own limit if that is lower. Maps that do not reach
+        `ell_max` are refused.
+        """
         section, spin = self._section, SPINS[name]
         for shell, header, path in self._fits_maps(spin) if "maps" in section else self._stored_maps(name):
             limit = len(shell) - 1 if shell.ndim == 2 else 2 * isqrt(shell.size // 12)
@@ -124,7 +132,10 @@ class ShellMaps:
     def _in_our_signs(
         self, shell: np.ndarray, spin: int, header: Mapping[str, Any], path: Path
     ) -> np.ndarray:
-        """The IAU's first axis points north, and ours south. The key `flip` prevails over the header."""
+        """Convert a map to the HEALPix convention. The key `flip` overrides the file's header.
+
+        The IAU's first axis points north, and that of HEALPix points south.
+        """
         section, stated = self._section, str(header.get("POLCCONV", "")).strip().upper()
         if "flip" in section:
             if spin and stated in ("IAU", "COSMO") and section.flag("flip") != (stated == "IAU"):
@@ -143,7 +154,7 @@ class ShellMaps:
 
 
 def _equatorial(alm: Complex, frame: str) -> Complex:
-    """E and B each turn as a scalar does."""
+    """Rotate E and B coefficients to equatorial coordinates. Each rotates as a scalar field does."""
     import healpy
 
     rotator = healpy.Rotator(coord=[frame[0].upper(), "C"])

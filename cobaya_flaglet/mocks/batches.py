@@ -1,4 +1,4 @@
-"""Many mocks, measured through the linear map of one data file, for a covariance or a validation."""
+"""Measuring many mocks in the same way as one data file, for a covariance or for a validation."""
 
 import logging
 import secrets
@@ -42,11 +42,38 @@ def _measure_one(
 def measure_mocks(
     survey: SurveyLike, like: DataVector, folder: PathLike, mocks: int | Sequence[PathLike]
 ) -> list[Path]:
-    """Measure `mocks`, a number of simulated universes or a list of catalogues, as `like` was measured.
+    """Measure many mock catalogues in the same way as the data, and write a small file for each.
 
-    Each goes into a small file in `folder`. Those already there are kept, so a killed batch resumes, unless a
-    file that they were made from has changed. The work is shared between MPI ranks, or between fresh
-    processes, which import the calling script.
+    The likelihood's option ``mocks`` estimates a covariance from these files. Mocks that are already in
+    the folder are kept, so an interrupted batch resumes. A mock is measured again if a file that it was
+    made from has changed.
+
+    The work is shared between the MPI ranks, or else between worker processes. The workers import the
+    calling script, so make this call under ``if __name__ == "__main__":``.
+
+    Parameters
+    ----------
+    survey : str, path or mapping
+        The path of a survey file, or a dictionary with the same keys. Its ``flaglets``, ``observables``,
+        ``redshifts`` and ``position_cut`` must be those with which `like` was made.
+    like : DataVector
+        The data, whose radial features and windows are used for every mock. It cannot be a forecast with
+        ``covariance: fsky``.
+    folder : str or path
+        Where to write the files, which are called ``mock_00001.h5``, ``mock_00002.h5``, and so on.
+    mocks : int, or sequence of str or path
+        The number of universes to simulate, as the survey's ``truth`` and ``simulation`` describe them.
+        Or the paths of your own catalogues, which are read by the rules of its ``catalogue`` section.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The file of each mock, in order, including those that were already there.
+
+    Raises
+    ------
+    InputError
+        If the survey's settings differ from the data's, or the folder holds mocks of other settings.
     """
     plan, statistic = Survey(survey), like.model.statistic
     if like.record["settings"].get("covariance") == "fsky":
@@ -78,7 +105,7 @@ def measure_mocks(
 
 
 def _settings_and_tables(plan: Survey, reads_catalogue: bool, reads_joins: bool) -> tuple[Section, object]:
-    """The settings without their tables in memory, and the fingerprints of any that the mocks will read."""
+    """Return the settings without their tables in memory, and fingerprints of those that mocks will read."""
     own = plan.settings.section("catalogue").values
     read = own if reads_catalogue else {"join": own.get("join")} if reads_joins else {}
     described = without_tables(read, fingerprints=True)
@@ -87,7 +114,10 @@ def _settings_and_tables(plan: Survey, reads_catalogue: bool, reads_joins: bool)
 
 
 def _check_catalogues(plan: Survey, like: DataVector, paths: list[Path]) -> None:
-    """Mocks are never blinded, and their templates are not removed."""
+    """Refuse a blinded survey's own catalogue as a mock, and warn that mocks keep any leakage.
+
+    Mocks are never blinded, and no templates are removed from them.
+    """
     if paths and any(entry["removed"] for entry in like.record.get("templates", {}).values()):
         logger.warning(
             "Templates were removed from the data, but are not from mocks. Give mocks with no leakage."
@@ -101,5 +131,8 @@ def _check_catalogues(plan: Survey, like: DataVector, paths: list[Path]) -> None
 
 
 def _setting(settings: Mapping[str, Any], key: str) -> Any:
-    """With the default `scatter` spelt out, so that a file that adds it still matches its data."""
+    """Return one section of the settings, in a form that can be compared with the data file's.
+
+    The default `scatter` is spelt out, so that a survey file which later states it still matches its data.
+    """
     return {"scatter": "about_observed", **settings[key]} if key == "redshifts" else settings.get(key, "")

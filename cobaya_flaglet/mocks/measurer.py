@@ -1,4 +1,4 @@
-"""One mock's values, through the linear map of a data file."""
+"""Measuring one mock with the radial features and the windows of a data file."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,7 +28,12 @@ _MOST_HELD = 2e7  # galaxies; a larger universe is simulated once for each pass
 
 @dataclass(frozen=True, eq=False)
 class ReferenceData:
-    """What mocks need of a data file. It has `expected` values if its prediction follows its own galaxies."""
+    """The parts of a data file that are needed to measure mocks like it.
+
+    `mean_edges` are the edges of the slices whose mean was subtracted. `expected` holds the fiducial
+    prediction of each mode if that allows for the positions of the data's own galaxies, and is otherwise
+    None.
+    """
 
     statistic: Statistic
     mean_edges: Real | None
@@ -46,10 +51,13 @@ class ReferenceData:
 
 
 class MockMeasurer:
-    """The values, and nothing else, of simulated universes or of other catalogues.
+    """Measures the data vector, without a covariance, of a simulated universe or of another catalogue.
 
-    The data's prediction allows for where its galaxies lie, so their scatter must not enter its covariance. A
-    mock with other galaxies therefore has its own expectation replaced by the data's.
+    Call it with the number of a universe, or with the path of a catalogue.
+
+    The data's prediction allows for where its galaxies lie, so the scatter that comes from having other
+    galaxies must not enter its covariance. If a mock has other galaxies, the expectation for its own masks is
+    therefore subtracted, and that for the data's masks is added.
     """
 
     def __init__(self, plan: Survey, like: ReferenceData) -> None:

@@ -1,4 +1,4 @@
-"""Where simulated galaxies lie: evenly, or by `simulation.clustering` and `simulation.depth`."""
+"""The positions of simulated galaxies: uniform, or following `simulation.clustering` and `.depth`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,7 +19,11 @@ _FINEST = 2**29  # HEALPix's largest nside
 def place(
     rng: np.random.Generator, propose: Proposal, z: Real, depth: DepthPattern | None
 ) -> tuple[Real, Real]:
-    """theta and phi for galaxies of these observed redshifts. `propose` may give too few."""
+    """Draw a colatitude and a longitude, in radians, for each galaxy of observed redshift `z`.
+
+    `propose` draws candidate directions, and may return fewer than it was asked for. If there is a `depth`,
+    each candidate is accepted with the chance that it gives. Drawing goes on until every galaxy has a place.
+    """
     theta, phi = np.empty((2, z.size))
     waiting = np.arange(z.size)
     while waiting.size:
@@ -34,7 +38,11 @@ def place(
 
 
 class Clustering:
-    """The density in each slab of true redshift is max(0, 1 + bias / D(z) contrast)."""
+    """Galaxies that cluster, as `simulation.clustering` describes them.
+
+    In each slab of true redshift their density is max(0, 1 + bias * delta / D(z)), where delta is the density
+    contrast of the matter and D is the growth factor.
+    """
 
     def __init__(self, section: Section, footprint: Footprint, slabs: MatterSlabs) -> None:
         section.allow("bias", "follows_matter")
@@ -44,7 +52,7 @@ class Clustering:
         self._pixels = np.flatnonzero(footprint.healpix_map(slabs.nside))
 
     def densities(self, matter: Complex) -> list[Real]:
-        """Of each slab, summed along the footprint's pixels."""
+        """Return each slab's density of galaxies, as a cumulative sum over the footprint's pixels."""
         contrasts = (self._slabs.contrast(matter, index)[self._pixels] for index in range(len(matter)))
         # The floor leaves somewhere to go on a footprint that lies wholly in a void.
         return [
@@ -68,6 +76,7 @@ class Clustering:
         return theta, phi
 
     def _propose(self, density: Real, rng: np.random.Generator, number: int) -> tuple[Real, Real]:
+        """Draw `number` directions from a slab's cumulative density, and drop those off the footprint."""
         nside, within = self._slabs.nside, (_FINEST // self._slabs.nside) ** 2
         pixels = hp.ring2nest(nside, self._pixels[np.searchsorted(density, density[-1] * rng.random(number))])
         theta, phi = hp.pix2ang(_FINEST, pixels * within + rng.integers(within, size=number), nest=True)

@@ -1,6 +1,7 @@
-"""What a mock's values were made from, so that a resumed batch can tell which of its files still hold.
+"""What a mock was made from, so that a resumed batch can tell which of its files are still valid.
 
-A recipe is a digest of the settings, a colon, and a digest of the files that they name.
+Each mock's file stores a recipe, which is a digest of the settings, a colon, and a digest of the files that
+the settings name.
 """
 
 import glob
@@ -34,7 +35,7 @@ def _stamps(path: Path) -> Iterator[object]:
 
 
 def _named_files(value: object, folder: Path, key: str = "") -> Iterator[Path]:
-    """Any text that names a file; and under `path`, patterns and folders too."""
+    """Yield the files that any text in the settings names. Under `path`, patterns and folders count too."""
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from _named_files(item, folder, name)
@@ -50,9 +51,10 @@ def _named_files(value: object, folder: Path, key: str = "") -> Iterator[Path]:
 
 
 def files_digest(settings: Section, reads_catalogue: bool, tables: object = None) -> str:
-    """Of the files that the settings name. The survey's own catalogue counts only if the mocks read it.
+    """Return a digest of the files that the settings name.
 
-    `tables` stands for the content of any tables in memory that they read.
+    The survey's own catalogue counts only if the mocks read it. `tables` holds the fingerprints of any tables
+    in memory that they read.
     """
     values = {**settings.values, "blind": None}
     if not reads_catalogue:
@@ -62,13 +64,16 @@ def files_digest(settings: Section, reads_catalogue: bool, tables: object = None
 
 
 def recipe_of(settings: Section, task: int | Path, files: str) -> str:
-    """`task` is a universe's number or a catalogue, and `files` is from `files_digest`."""
+    """Return the recipe of `task`, a universe's number or a catalogue. `files` comes from `files_digest`."""
     own = [] if isinstance(task, int) else list(_stamps(task))
     return f"{digest([settings.values, task])}:{digest([files, own])}"
 
 
 def is_current(task: int | Path, path: Path, recipe: str, fingerprint: str) -> bool:
-    """Whether the file `path` holds this mock. One of other settings is not ours to replace."""
+    """Tell whether the file `path` already holds this mock, made from the present input files.
+
+    A mock that was made with other settings raises an error, so that it is never overwritten.
+    """
     if not path.exists():
         return False
     stored = read_mock(path, fingerprint)[1]

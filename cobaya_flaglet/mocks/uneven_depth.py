@@ -17,7 +17,12 @@ _LIMIT = 3.0  # standard deviations, of the depth and of the redshift
 
 @dataclass(frozen=True, eq=False)
 class DepthPattern:
-    """The density at z_obs goes as exp(d(theta, phi) slope(z_obs)), for a depth d of unit variance."""
+    """A depth that varies over the sky, and its effect on the density of galaxies.
+
+    The density at the observed redshift z is proportional to exp(pattern(theta, phi) * slope(z)). The
+    `pattern` is the depth, scaled to unit variance. The `slope` rises with z, so that deeper regions have
+    more distant galaxies.
+    """
 
     pattern: SkyFunction
     slope: Callable[[Real], Real]
@@ -46,13 +51,13 @@ class DepthPattern:
         return cls(pattern, lambda z: level + tilt * scaled(z))
 
     def chance(self, theta: Real, phi: Real, z: Real) -> Real:
-        """That a galaxy put here stays: at most 1."""
+        """Return the probability of keeping a galaxy of observed redshift `z` that is proposed here."""
         slope = self.slope(z)
         return np.exp(self.pattern(theta, phi).clip(-_LIMIT, _LIMIT) * slope - _LIMIT * np.abs(slope))
 
 
 def _tiles(section: Section, rng: np.random.Generator) -> SkyFunction:
-    """Independent Gaussian depths, in rows of nearly square tiles."""
+    """Give an independent Gaussian depth to each tile. The tiles are nearly square, and lie in rows."""
     rows = round(180 / section.number("tile", at_least=0.05, at_most=90))
     lengths = np.maximum(np.rint(2 * rows * np.sin(np.pi * (np.arange(rows) + 0.5) / rows)), 1).astype(int)
     starts, depths = np.cumsum(lengths) - lengths, rng.standard_normal(lengths.sum())
@@ -65,7 +70,7 @@ def _tiles(section: Section, rng: np.random.Generator) -> SkyFunction:
 
 
 def _standardised_map(section: Section, footprint: Footprint, rng: np.random.Generator) -> SkyFunction:
-    """Any measure of depth, such as a limiting magnitude, scaled to unit variance on the footprint."""
+    """Read a map of depth, such as a limiting magnitude, and scale it to unit variance on the footprint."""
     path = section.path("map")
     try:
         values, header = hp.read_map(path, h=True, dtype=np.float64)

@@ -32,7 +32,7 @@ _ROWS_OF_TEXT = 10**8  # a generous guess, where it would take a pass to know
 
 
 def mean_edges(plan: Survey) -> Real | None:
-    """The edges of the slices whose mean ellipticity and convergence are subtracted."""
+    """Return the edges of the slices whose means are subtracted, or None if no means are."""
     section = plan.settings.section("catalogue")
     if isinstance(section.get("subtract_mean", True), list | tuple):
         return np.array(section.edges("subtract_mean"))
@@ -40,11 +40,15 @@ def mean_edges(plan: Survey) -> Real | None:
 
 
 class CheckedCatalogue:
-    """The survey's catalogue, or the file `path` read by the same rules, with its `summary` and row `counts`.
+    """A catalogue that has been read once and checked, and whose galaxies `chunks` reads again.
 
-    `means` are the edges of the slices that lose their mean. If it is `shared`, each MPI rank reads its own
-    rows, and all of them must make it together. If the shear response is computed from sheared copies, the
-    galaxies carry it, and `response_record` describes it. `warnings` are those that a data file should keep.
+    It is the survey's own catalogue, or else the file `path`, read by the same rules. `means` holds the edges
+    of the slices whose mean is to be subtracted. If `shared` is true, each MPI rank reads its own rows, and
+    all the ranks must construct this object together.
+
+    `summary` describes the sample, and `counts` gives the numbers of rows that were read and left out. If the
+    shear response is computed from sheared copies, each galaxy carries it, and `response_record` describes
+    it. `warnings` lists the warnings that the data file should keep.
     """
 
     def __init__(
@@ -128,7 +132,7 @@ class CheckedCatalogue:
         return parallel.together() if self._shared else nullcontext()
 
     def chunks(self, label: str = "") -> Iterator[Galaxies]:
-        """This rank's galaxies. A shared pass shows its progress, under `label`."""
+        """Read this rank's galaxies in batches. In a shared pass, `label` names the progress bar."""
         chunks = self._read(label) if self._shared else self._catalogue.chunks()
         chunks = self._filter(chunks) if self._filter else chunks
         return map(self._with_response, chunks) if self._response else chunks

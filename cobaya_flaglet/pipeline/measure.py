@@ -31,9 +31,56 @@ _ROUNDING = 1e-12  # more than a constant column keeps of itself when its mean g
 
 @parallel.together()
 def measure(survey: SurveyLike) -> DataVector:
-    """The data vector and covariance of the `catalogue`, or the `field`, of a survey file or mapping.
+    """Measure the flaglet covariances of a shear catalogue, or of a simulation's maps.
 
-    Under MPI the ranks share the rows, and each returns the whole result. With `blind` it is blinded.
+    The result holds the data vector, its covariance, and all that the likelihood needs to predict it.
+    Under MPI every rank must make this call. The ranks share the catalogue's rows, and each returns the
+    whole result.
+
+    Parameters
+    ----------
+    survey : str, path or mapping
+        The path of a survey file, or a dictionary with the same keys. It needs the sections ``flaglets``,
+        ``redshifts`` and ``fiducial``, and either ``catalogue`` or ``field``. In a dictionary,
+        ``catalogue.data`` may hold a table in memory, in place of ``catalogue.path``.
+
+    Returns
+    -------
+    DataVector
+        The measurement, which its method `save` writes to a data file. It is blinded if the survey has
+        a ``blind`` section.
+
+    Raises
+    ------
+    InputError
+        If a setting is wrong, a file cannot be read, or the catalogue has invalid or repeated rows.
+
+    Examples
+    --------
+    This catalogue covers the whole sky, and its shapes are pure noise. The columns have their default
+    names, and RA and Dec are in degrees.
+
+    >>> import numpy as np
+    >>> from cobaya_flaglet import measure
+    >>> rng, count = np.random.default_rng(1), 20_000
+    >>> table = {
+    ...     "RA": rng.uniform(0, 360, count),
+    ...     "DEC": np.degrees(np.arcsin(rng.uniform(-1, 1, count))),
+    ...     "Z": rng.uniform(0.2, 1.0, count),
+    ...     "E1": rng.normal(0, 0.26, count),
+    ...     "E2": rng.normal(0, 0.26, count),
+    ... }
+    >>> survey = {
+    ...     "catalogue": {"data": table},
+    ...     "flaglets": {"ell_min": 10, "ell_max": 30, "P": 3, "mask_ell_max": 60},
+    ...     "redshifts": {"photoz_sigma": 0.05, "scatter": "about_observed"},
+    ...     "fiducial": {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "As": 2.1e-9},
+    ...     "covariance_terms": ["gaussian"],
+    ... }
+    >>> data = measure(survey)
+    >>> data.values.shape  # four angular scales, each with six pairs of radial features
+    (24,)
+    >>> data.save("noise.h5")
     """
     plan = Survey(survey)
     if ("catalogue" in plan.settings) == ("field" in plan.settings):
@@ -48,7 +95,10 @@ def measure(survey: SurveyLike) -> DataVector:
 
 
 def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
-    """The steps from a catalogue to a data vector. A simulation has no power beyond its `band_limit`."""
+    """Take the survey's catalogue to a data vector, without blinding it.
+
+    For a simulation, `band_limit` is the multipole beyond which its field has no power.
+    """
     # 1. Read the catalogue once, to check its rows and to find its redshift distribution.
     catalogue = CheckedCatalogue(plan, mean_edges(plan))
     setup = AnalysisSetup.of(plan, catalogue.summary.histogram)
@@ -86,7 +136,7 @@ def measure_catalogue(plan: Survey, band_limit: float = np.inf) -> DataVector:
 
 
 def _early_warnings(plan: Survey, setup: AnalysisSetup, sample: SampleSummary) -> Warnings:
-    """What the first reading shows, so that the user can stop before the long work."""
+    """Warn of what the catalogue's first reading shows, so that the user can stop before the long work."""
     warnings, statistic = Warnings(), setup.statistic
     doubts = plan.redshifts.warnings(setup.histogram, setup.sources.redshifts)
     warnings.add({doubt: doubt for doubt in doubts} | weight_warning(sample))
@@ -105,7 +155,7 @@ def _refuse_constant_columns(plan: Survey, setup: AnalysisSetup, noise: Real) ->
 
 
 def _record(catalogue: CheckedCatalogue, mask: SkyMask, templates: dict[str, Any]) -> dict[str, Any]:
-    """What the data file tells of the catalogue. docs/file-format.md describes the entries."""
+    """Describe the catalogue for the data file. docs/file-format.md explains the entries."""
     sample = catalogue.summary
     record: dict[str, Any] = {
         "origin": "catalogue",

@@ -25,7 +25,7 @@ _ROUNDING = 1e-10  # more than a constant keeps of itself when its mean goes
 
 
 def _whitener(covariance: Real) -> Real:
-    """Of the combinations that are independent, which on a small field may not be all."""
+    """Return a matrix that whitens the independent combinations. A small field may have fewer than all."""
     scale = 1 / np.sqrt(np.diag(covariance).clip(1e-300))
     values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
     return (vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])).T * scale
@@ -38,7 +38,11 @@ def _null_test(values: Real, covariance: Real) -> dict[str, Any]:
 
 
 def _cross_covariances(transform: GalaxyTransform, rows: slice, weights: Real) -> tuple[Real, Real]:
-    """[scale, template, part, ...] with the shear's modes [p], and with the maps [template, knot]."""
+    """Return the templates' cross-covariances with the shear, and with the templates' own maps.
+
+    The first array is [scale, template, E or B, radial mode]. The second is [scale, template, E or B, other
+    template, knot], where the other template is weighted by the hat function of that knot in redshift.
+    """
     by_knot, bands = transform.template_alm, []
     count, size = len(by_knot), transform.statistic.basis.P
     for part in range(2):
@@ -51,9 +55,12 @@ def _cross_covariances(transform: GalaxyTransform, rows: slice, weights: Real) -
 
 
 class TemplateTests:
-    """The values are [scale, template, EE or BB, combination of the shear's features], ideally 0.
+    """The tests of the shear against all the templates, and the fit of their leakage.
 
-    The combinations are orthonormal over the sample. `alphas` is the leakage, as [template, knot].
+    The cross-covariances are held as [scale, template, EE or BB, combination], and should be zero. Each
+    combination is a sum of the shear's radial features, and they are orthonormal over the sample.
+    `alphas[template, knot]` is the fitted leakage at each knot in redshift. theory/systematics.md has the
+    equations.
     """
 
     def __init__(
@@ -97,7 +104,7 @@ class TemplateTests:
         self._fit(plan, len(templates))
 
     def _fit(self, plan: Survey, count: int) -> None:
-        """Generalised least squares, for all the templates together."""
+        """Fit the leakage of all the templates together, by generalised least squares."""
         whiten = _whitener(self._covariance)
         seen = whiten @ self._slopes
         scale = 1 / np.linalg.norm(seen, axis=0).clip(1e-300)
@@ -113,7 +120,7 @@ class TemplateTests:
         self.alphas = (self._estimator @ self._values.ravel()).reshape(count, -1)
 
     def _tests(self, values: Real, covariance: Real, template: int) -> dict[str, Any]:
-        """Of one template: as a whole, at each scale, at each shown feature, and each value's pull."""
+        """Test one template as a whole, at each scale and at each plotted feature. Add values and errors."""
         shape = self._values.shape
         index = np.arange(values.size).reshape(shape)[:, template]
         values, covariance = values[index.ravel()], covariance[np.ix_(index.ravel(), index.ravel())]
@@ -130,7 +137,7 @@ class TemplateTests:
         }
 
     def record(self, names: list[str], removed: list[str]) -> dict[str, Any]:
-        """For the data file. If any template is `removed`, each is also tested `after` that."""
+        """Describe the tests for the data file. If a template is `removed`, all are tested again after."""
         values, knots = self._values.ravel(), self._z.size
         gone = np.repeat(np.isin(names, removed), knots)
         left = np.eye(values.size) - self._slopes[:, gone] @ self._estimator[gone]

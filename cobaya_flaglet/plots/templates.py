@@ -26,7 +26,28 @@ def _draw_pulls(axes: Axes, entry: dict[str, Any], tests: dict[str, Any], part: 
 
 @labels.figure_of_data
 def plot_templates(data: DataVector) -> Figure:
-    """Each template's cross-covariances with the shear, over their errors, before and after any removal."""
+    """Draw the tests of the shapes against each template, such as the ellipticity of the PSF.
+
+    Each template gets a row of three panels. The first two show its EE and BB cross-covariances with the
+    shear, divided by their errors, for each angular scale and radial feature. The third shows the fitted
+    leakage against observed redshift, with the chi-squared and the p-value of the test. If any template
+    was removed, each gets a second row, which shows what remains after the removal.
+
+    Parameters
+    ----------
+    data : DataVector
+        Data that were measured with ``catalogue.templates`` in the survey file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+
+    Raises
+    ------
+    InputError
+        If the data were measured without templates.
+    """
     if not (entries := data.record.get("templates")):
         raise InputError(
             "This data has no templates. Name their columns in catalogue.templates, and measure."

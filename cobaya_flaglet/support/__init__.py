@@ -1,1 +1,1 @@
-"""What the rest stands on, with no science in it: messages, settings, files, processes and memory."""
+"""Utilities with no science in them: error messages, settings, files, processes and memory."""

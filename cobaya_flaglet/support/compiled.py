@@ -38,7 +38,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @lru_cache
 def _imports_digest(module: str) -> str:
-    """A digest of a module's source, and of all in its own package that it imports, at any remove."""
+    """Return a digest of a module's source, and of every module of its package that it depends on."""
     package = module.partition(".")[0]
     sources, waiting = dict[str, bytes](), [module]
     while waiting:
@@ -59,7 +59,7 @@ def _source(file: str) -> bytes:
 
 
 def _imported(file: str) -> list[str]:
-    """The modules that a file's top level imports from, and each name as if it were a module too."""
+    """List the modules that a file imports from at its top level. Each imported name may be a module too."""
     lines = re.findall(r"(?m)^from (\S+) import (\([^)]*|.*)", _source(file).decode())
     return [
         home + end for home, names in lines for end in ("", *(f".{x}" for x in re.findall(r"\w+", names)))
@@ -67,7 +67,7 @@ def _imported(file: str) -> list[str]:
 
 
 def _save_if_there_is_room(save: Callable[..., None], forget: Callable[[], None], *result: Any) -> None:
-    """Numba would stop the run for a full disk, though it can do without its cache."""
+    """Ignore a full disk when the cache is saved. Numba would stop the run, though it needs no cache."""
     try:
         save(*result)
     except OSError:
@@ -76,7 +76,10 @@ def _save_if_there_is_room(save: Callable[..., None], forget: Callable[[], None]
 
 
 def scratch(name: str, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
-    """Uninitialised space, good until `name` is next asked for. Fresh pages would be slow."""
+    """Return uninitialised working space, which is valid until `name` is next asked for.
+
+    The space is reused because touching newly allocated memory is slow.
+    """
     size, known = math.prod(shape), vars(_space)
     if name not in known or known[name].size < size:
         known[name] = np.empty(size, dtype)

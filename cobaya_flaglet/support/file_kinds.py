@@ -1,4 +1,4 @@
-"""Saying what a file is, when it was given in place of another."""
+"""Recognising what a file is, for the message when one kind of file is given in place of another."""
 
 import codecs
 import re
@@ -25,7 +25,7 @@ _BY_KEY = {
 
 
 def decoded(head: bytes, errors: str = "replace") -> str:
-    """As UTF-16 if a byte-order mark says so, and otherwise as UTF-8."""
+    """Decode bytes as UTF-16 if a byte-order mark says so, and otherwise as UTF-8."""
     wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return head.decode("utf-16" if wide else "utf-8-sig", errors)
 

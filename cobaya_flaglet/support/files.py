@@ -50,7 +50,10 @@ def _remove_abandoned(path: Path) -> None:
 
 
 def _confirm(path: Path) -> None:
-    """Raise if the disk is full. NumPy can lose a file's end in silence, and a network disk tells late."""
+    """Raise an error if the disk was full while the file was written.
+
+    NumPy can lose the end of a file without an error, and a network disk may report the failure late.
+    """
     with path.open("rb+", buffering=0) as file:
         size = file.seek(0, os.SEEK_END)
         file.write(b"\0")

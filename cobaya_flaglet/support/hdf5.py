@@ -19,7 +19,7 @@ _SYMPTOMS = (OSError, LookupError, ValueError, TypeError, RuntimeError, Attribut
 
 
 def open_for_reading(path: PathLike, **options: Any) -> h5py.File:
-    """Any HDF5 file, even one that this process has open, or that another has locked."""
+    """Open any HDF5 file, even one that this process already has open, or that another has locked."""
     try:
         return h5py.File(path, "r", locking=False, **options)
     except OSError as error:
@@ -30,7 +30,7 @@ def open_for_reading(path: PathLike, **options: Any) -> h5py.File:
 
 @dataclass(frozen=True)
 class FileFormat:
-    """`version` is the one that is written, and `command` the subcommand that makes such files."""
+    """One of our HDF5 formats. `version` is the one that is written, and `command` makes such files."""
 
     kind: str
     version: int
@@ -38,7 +38,7 @@ class FileFormat:
 
     @contextmanager
     def writing(self, path: PathLike, overwrite: bool = False) -> Iterator[h5py.File]:
-        """A file that is built in memory, since HDF5 does not survive a full disk."""
+        """Yield a new file to fill. It is built in memory, since HDF5 cannot recover from a full disk."""
         with atomic_path(path, overwrite) as partial:
             with h5py.File(image := io.BytesIO(), "w", libver=("v108", "v108")) as file:
                 file.attrs.update(format=_FAMILY + self.kind, format_version=self.version)
@@ -49,7 +49,10 @@ class FileFormat:
 
     @contextmanager
     def reading(self, path: PathLike, *alternatives: "FileFormat") -> Iterator[h5py.File]:
-        """The file, if of this format or an alternative. A failure in the block is reported as damage."""
+        """Yield the open file, if it has this format or one of the alternatives.
+
+        A failure to read it within the block is reported as damage to the file.
+        """
         remedy = f"Give a file made by 'cobaya-flaglet {self.command}'."
         if not Path(path).is_file():
             raise InputError(

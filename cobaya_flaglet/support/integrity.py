@@ -24,7 +24,7 @@ def trailer(content: memoryview) -> bytes:
 
 
 def verify_digest(stream: BinaryIO) -> bool:
-    """Whether the file has a digest, which it then must match."""
+    """Check the file against its digest, and return whether it has one."""
     digest = hashlib.sha256()
     length = stream.seek(max(0, stream.seek(0, io.SEEK_END) - len(_MARK) - digest.digest_size))
     end = stream.read()
@@ -39,7 +39,10 @@ def verify_digest(stream: BinaryIO) -> bool:
 
 
 def check_heaps(head: bytes) -> None:
-    """For a file with no digest: HDF5 would loop for ever on a wrong length in a heap of text."""
+    """Check the lengths in the heaps of text of a file that has no digest.
+
+    HDF5 would loop for ever on a wrong length.
+    """
     for heap in re.finditer(rb"GCOL\x01\0\0\0(.{8})", head, re.DOTALL):
         position, end = heap.end(), heap.start() + int.from_bytes(heap[1], "little")
         while position + 16 <= min(end, len(head)):
@@ -51,7 +54,10 @@ def check_heaps(head: bytes) -> None:
 
 
 def check_chunks(name: str, item: Any) -> None:
-    """For a file with no digest: HDF5 would give zeros for a chunk that the index has lost."""
+    """Check that no chunk of an array is missing, in a file that has no digest.
+
+    HDF5 would silently give zeros for a chunk that its index has lost.
+    """
     if isinstance(item, h5py.Dataset) and item.fletcher32 and item.size:
         for chunk in item.iter_chunks():
             skipped_filters, _ = item.id.read_direct_chunk(tuple(axis.start for axis in chunk))

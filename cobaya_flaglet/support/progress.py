@@ -24,7 +24,7 @@ def _silent() -> bool:
 
 
 class _Status:
-    """The steps and bars under way, and what a thread writes of the innermost when nothing else is said."""
+    """The steps and bars that are under way. A thread reports the innermost one during long silences."""
 
     def __init__(self) -> None:
         self.steps: list[tuple[str, float]] = []
@@ -129,7 +129,7 @@ def step(label: str) -> Iterator[None]:
 
 @contextmanager
 def speaking() -> Iterator[None]:
-    """Keep the status line out of the way of what the block prints."""
+    """Hide the status line while the block prints, so that the two do not overwrite each other."""
     with _status.lock:
         _status.clear()
         yield

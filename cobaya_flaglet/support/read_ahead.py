@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 def read_ahead(items: Iterable[T], depth: int = 1) -> Iterator[T]:
-    """The same items, none of which may be None, made up to `depth` ahead of their use."""
+    """Yield the same items, while a second thread makes up to `depth` in advance. None may not be an item."""
     if cores() == 1:
         yield from items
         return

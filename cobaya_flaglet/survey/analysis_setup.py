@@ -1,4 +1,4 @@
-"""What follows from a sample's redshifts alone: its sources, and the statistic to measure."""
+"""The part of an analysis that follows from the sample's redshifts alone, before any transform."""
 
 import logging
 from collections.abc import Mapping
@@ -33,7 +33,10 @@ WINDOW_THRESHOLD = 0.02
 
 @dataclass(frozen=True, eq=False)
 class AnalysisSetup:
-    """`statistic` holds the windows that are independent on the whole sky; a mask may leave fewer."""
+    """The sample's redshift distributions, the fiducial model, and the statistic to measure.
+
+    `statistic` holds the windows that are independent on the whole sky. A mask may leave fewer.
+    """
 
     histogram: RedshiftHistogram
     sources: Sources
@@ -43,7 +46,7 @@ class AnalysisSetup:
 
     @classmethod
     def of(cls, survey: Survey, histogram: RedshiftHistogram, measured: bool = True) -> "AnalysisSetup":
-        """A survey that is not `measured` will have no BB or EB."""
+        """Set up the analysis of a sample. If it is not `measured`, no memory is allowed for BB and EB."""
         histogram = histogram.binned(FINE_STEP, survey.edges)
         survey.redshifts.check(histogram.z, histogram.weight)
         bin_edges = _bin_edges(survey, histogram)
@@ -77,9 +80,10 @@ class AnalysisSetup:
 
     @cached_property
     def shear_spectra(self) -> Real:
-        """The fiducial C[l, f, g] of the shear's radial features, with no mask, at every multipole l.
+        """The fiducial spectra C[l, f, g] of the shear's radial features f and g, without a mask.
 
-        It reaches half as far again as ell_max, since a mask brings power in from beyond a window.
+        They are given at every multipole l, to beyond 1.5 ell_max, because a mask mixes power into a window
+        from higher multipoles.
         """
         statistic, size = self.statistic, self.statistic.features.j.size
         spectra = FeatureSpectra(statistic, self.sources, 3 * statistic.ell_max // 2 + 64)
@@ -88,12 +92,16 @@ class AnalysisSetup:
         return np.tensordot(interpolation_matrix(spectra.ells, 2, 2), at_nodes, 1)
 
     def noise(self, sigma: dict[str, float]) -> Real:
-        """The self-pair spectrum [a, b] for this intrinsic scatter of each observable."""
+        """Return the noise spectrum, for the intrinsic scatter `sigma` of each observable.
+
+        It is a matrix whose rows and columns run over the radial modes of each observable in turn.
+        """
         gram = self.histogram.gram(self.statistic.basis(self.histogram.z))
         return block_diag(*(sigma[name] ** 2 * gram for name in self.statistic.observables))
 
 
 def sources_of(survey: Survey, histogram: RedshiftHistogram) -> Sources:
+    """Describe the sample as lensing sources. For the shear, each galaxy is weighted by its response."""
     weights = [histogram.response if name == "shear" else histogram.weight for name in survey.observables]
     redshifts = survey.redshifts
     shares = np.array([weight / weight.sum() for weight in weights])

@@ -31,10 +31,11 @@ _FARTHEST_CALIBRATOR = 0.15  # from a galaxy, in ln(1 + z_obs)
 
 @dataclass(frozen=True, eq=False)
 class RedshiftSettings:
-    """What the file says of p(z | z_obs), and the edges of the slices that have their own parameters.
+    """The survey file's model of the redshift errors, p(z | z_obs), and the edges of its slices.
 
     If the scatter is `about_true`, `model` holds the errors alone, and `model_for` adds the true n(z).
-    `calibrators` are the observed redshifts, true redshifts and weights of any calibration sample.
+    `labels` lists the bins' labels if the catalogue has those in place of redshifts. `calibrators` holds the
+    observed redshifts, true redshifts and weights of any calibration sample.
     """
 
     section: Section
@@ -78,7 +79,7 @@ class RedshiftSettings:
 
     @property
     def about_true(self) -> bool:
-        """Exact redshifts have no scatter to take either way."""
+        """Whether the observed redshifts scatter about the true ones. This is false for exact redshifts."""
         chosen = self.section.choice("scatter", _SCATTERS, None)
         return chosen == "about_true" and self._scattered
 
@@ -93,7 +94,7 @@ class RedshiftSettings:
         return model.means if isinstance(model, TabulatedRedshifts) and not model.relative else None
 
     def nominal(self, z_obs: Real) -> Real:
-        """The redshifts to show: the observed ones, or their slices' means where only the slice is known."""
+        """Return the redshifts to show: `z_obs`, or the slices' mean redshifts if only the slice is known."""
         means = self.slice_redshifts
         return z_obs if means is None else means[slice_index(self.edges, z_obs)]
 
@@ -102,9 +103,11 @@ class RedshiftSettings:
         return ScatteredRedshifts(**asdict(self.model), edges=edges, shares=shares)
 
     def model_for(self, survey: Section, histogram: RedshiftHistogram) -> RedshiftModel:
-        """p(z | z_obs) of this sample. The true n(z) is the `survey` file's, or else is inferred.
+        """Return p(z | z_obs) for this sample.
 
-        A preset's n(z) is in round numbers, and counts only if it does describe the sample.
+        Under `about_true`, the true n(z) is taken from the `survey` file, or else is inferred from the
+        histogram. A preset's n(z) is only in round numbers, so it is used only if it does describe the
+        sample.
         """
         if self.calibrators:
             return self._calibrated(histogram, *self.calibrators)
@@ -128,7 +131,7 @@ class RedshiftSettings:
     def _calibrated(
         self, histogram: RedshiftHistogram, z_obs: Real, z_true: Real, weight: Real
     ) -> RedshiftModel:
-        """The errors of those calibrators that a cut on observed redshift would have left in the sample."""
+        """Build p(z | z_obs) from the calibrators that lie within the sample's range of observed redshift."""
         low = Z_STEP * (np.ceil((histogram.z.min() - EDGE_TOLERANCE) / Z_STEP) - 1)
         high = Z_STEP * np.ceil((histogram.z_farthest - EDGE_TOLERANCE) / Z_STEP)
         alike = (z_obs > low + EDGE_TOLERANCE) & (z_obs <= high + EDGE_TOLERANCE)
@@ -138,7 +141,7 @@ class RedshiftSettings:
         )
 
     def warnings(self, histogram: RedshiftHistogram, model: RedshiftModel) -> list[str]:
-        """What to know about a measured sample, whose `model_for` is given."""
+        """Return any warnings about the redshifts of a measured sample. `model` comes from `model_for`."""
         if self._scattered and "scatter" not in self.section:
             return [
                 "redshifts.scatter is not set, so true redshifts are taken to scatter about the observed "
@@ -156,7 +159,7 @@ class RedshiftSettings:
         return []
 
     def check(self, z_obs: Real, weight: Real) -> None:
-        """Refuse a sample, given as thin cells, that the model does not describe."""
+        """Refuse a sample that the model does not cover. `z_obs` and `weight` describe thin cells of it."""
         span = f"{z_obs.min():.4g} to {z_obs.max():.4g}"
         if self.labels is not None and np.abs(z_obs[:, None] - self.labels).min(axis=1).max() > 1e-5:
             raise self.section.error(

@@ -11,7 +11,7 @@ MAX_REDSHIFT = 20.0
 
 
 def read_nz(section: Section) -> tuple[Real, Real]:
-    """The edges of fine cells, and each cell's share of the galaxies."""
+    """Return the edges of fine cells of redshift, and each cell's share of the galaxies."""
     edges, amounts = _table(section) if "path" in section else _smail(section)
     return edges, amounts.clip(0) / amounts.clip(0).sum()
 
@@ -25,7 +25,7 @@ def _table(section: Section) -> tuple[Real, Real]:
 
 
 def _smail(section: Section) -> tuple[Real, Real]:
-    """z^beta exp[-(z / z0)^alpha]."""
+    """Evaluate the Smail distribution, z^beta exp[-(z / z0)^alpha], in fine cells of redshift."""
     section.allow("z0", "alpha", "beta", "z_min", "z_max", "path", "fractions")
     z_min = section.number("z_min", 0.0, at_least=0)
     z_max = section.number("z_max", above=z_min + 2 * FINE_STEP, at_most=MAX_REDSHIFT)

@@ -26,9 +26,10 @@ _TAIL = 1e-5  # the share of scattered galaxies, at either end, that is left out
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """`number` galaxies, a fraction `share` of them spread evenly over each [low, high] in observed redshift.
+    """The galaxies of a planned survey.
 
-    `sigma` is the intrinsic scatter of each observable, per component.
+    There are `number` of them. The fraction `share[i]` is spread evenly between the observed redshifts
+    `low[i]` and `high[i]`. `sigma` is the intrinsic scatter of each observable, per component.
     """
 
     number: float
@@ -51,13 +52,13 @@ class Population:
         return RedshiftHistogram((self.low + self.high) / 2, count, count, count, float(self.high.max()))
 
     def draw(self, rng: np.random.Generator, number: int) -> Real:
-        """Observed redshifts."""
+        """Draw the observed redshifts of `number` galaxies."""
         cell = rng.choice(self.share.size, number, p=self.share)
         return rng.uniform(self.low[cell], self.high[cell])
 
 
 def check_simulated_number(section: Section, number: float) -> None:
-    """A forecast may have any number of galaxies, but a simulation draws them one by one."""
+    """Refuse more galaxies than a simulation could draw one by one. A forecast has no such limit."""
     if number > MOST_SIMULATED:
         raise section.error(
             "number" if "number" in section else "density",

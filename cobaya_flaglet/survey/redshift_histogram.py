@@ -25,7 +25,11 @@ def _add_to_cells(cell: Index, z: Real, weight: Real, weight2: Real, response: R
 
 @dataclass(frozen=True, eq=False)
 class RedshiftHistogram:
-    """Galaxies, or thin cells of them: mean observed redshift and the sums of w, w^2 and w x response."""
+    """The observed redshifts of a sample, with one entry for each galaxy or for each thin cell of redshift.
+
+    `z` is an entry's weighted mean redshift. `weight`, `weight2` and `response` are its sums of the galaxies'
+    weights w, of w^2, and of w times the shear response. `z_farthest` is the highest redshift of any galaxy.
+    """
 
     z: Real
     weight: Real
@@ -46,7 +50,7 @@ class RedshiftHistogram:
         return cls(z, weight, weight2, response, max(part.z_farthest for part in parts))
 
     def binned(self, step: float, edges: Real) -> "RedshiftHistogram":
-        """Merged into cells `step` wide, in ascending order, none of which straddles one of `edges`."""
+        """Merge the entries into ascending cells of width `step`, which are also divided at `edges`."""
         z, *sums = (
             np.ascontiguousarray(x, float) for x in (self.z, self.weight, self.weight2, self.response)
         )
@@ -57,7 +61,7 @@ class RedshiftHistogram:
         return RedshiftHistogram(moment / weight, weight, weight2, response, self.z_farthest)
 
     def quantile_edges(self, bins: int) -> Real:
-        """Edges, at the borders of fine cells, that split the weight as evenly as those allow."""
+        """Return the edges of bins of nearly equal weight. Each edge lies on the border of a fine cell."""
         cumulative = np.cumsum(self.weight) / self.weight.sum()
         last = np.searchsorted(cumulative, np.arange(1, bins + 1) / bins - 1e-9)
         return np.append(0.0, np.unique(np.ceil((self.z[last] - EDGE_TOLERANCE) / FINE_STEP)) * FINE_STEP)
@@ -71,5 +75,8 @@ class RedshiftHistogram:
         return float(self.weight.sum() ** 2 / self.weight2.sum())
 
     def gram(self, radial: Real) -> Real:
-        """sum_g w^2 R_p R_p' / 4 pi for weights that sum to 4 pi: the noise spectrum of unit variance."""
+        """Return the noise spectrum of the functions `radial[p, entry]`, for shapes of unit variance.
+
+        This is the sum over galaxies of w^2 R_p R_p' / (4 pi), with the weights w scaled to sum to 4 pi.
+        """
         return 4 * np.pi * (radial * self.weight2) @ radial.T / self.weight.sum() ** 2

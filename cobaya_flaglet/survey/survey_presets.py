@@ -6,7 +6,10 @@ from typing import Any
 def _survey(
     area: float, density: float, sigma_e: float, z0: float, alpha: float, z_max: float, photoz_sigma: float
 ) -> dict[str, Any]:
-    """Square degrees, galaxies per square arcminute, and a true n(z) of z^2 exp[-(z/z0)^alpha]."""
+    """Build a preset from its area in square degrees and its density in galaxies per square arcminute.
+
+    The true n(z) is proportional to z^2 exp[-(z/z0)^alpha].
+    """
     nz = {"z0": z0, "alpha": alpha, "beta": 2, "z_max": z_max}
     return {
         "footprint": {"area": area},

@@ -24,9 +24,10 @@ _STRAYS = 1e-9  # in each bin, so that one galaxy where none can be does not rul
 
 @dataclass(frozen=True, eq=False)
 class ObservedCounts:
-    """The shares, which sum to 1, of the bins from `low` to `high` that no selection seems to have cut.
+    """A histogram of observed redshifts, without the bins that a selection seems to have cut into.
 
-    `number` is the effective number of galaxies in them.
+    Bin i runs from `low[i]` to `high[i]`, and holds the fraction `shares[i]` of the galaxies in these bins.
+    `number` is the effective number of those galaxies.
     """
 
     low: Real
@@ -48,7 +49,10 @@ class ObservedCounts:
         return cls(low, low + _BIN, counts[bins] / number, min(number, _MOST_GALAXIES))
 
     def chi2(self, expected: Real) -> float:
-        """Hellinger's, for each galaxy. It is near (the number of bins) / `number` for the right shares."""
+        """Return Hellinger's chi-squared between the counts and the `expected` shares, per galaxy.
+
+        If the expected shares are right, it is near the number of bins divided by `number`.
+        """
         return float(4 * np.sum((np.sqrt(self.shares) - np.sqrt(expected / expected.sum())) ** 2))
 
 
@@ -61,9 +65,10 @@ def misfit(model: ScatteredRedshifts, counts: ObservedCounts) -> float:
 
 
 def infer_true_nz(errors: PhotozErrors, counts: ObservedCounts) -> tuple[Real, Real]:
-    """Edges, and the shares between them, of the smooth n(z) that best explains the counts.
+    """Find the smooth true n(z) that best explains the counts, as edges and the shares between them.
 
-    Counts that no n(z) can explain, such as those of a spiky photo-z code, are given less weight to match.
+    If no n(z) can explain the counts, as with a photo-z code that makes spikes, their errors are inflated to
+    match the misfit and the fit is repeated.
     """
     tops = [(1 + counts.high[-1] + _BIN) * (1 + 5 * s + 2 * abs(bias)) - 1 for _, bias, s in errors.parts()]
     edges = np.arange(0, max(tops[0], min(tops[-1], _FARTHEST_OUTLIER)) + Z_STEP, Z_STEP)
@@ -72,7 +77,7 @@ def infer_true_nz(errors: PhotozErrors, counts: ObservedCounts) -> tuple[Real, R
     basis, roughness, start = _smooth_shapes(z, max(errors.sigma / 2, 0.02))
 
     def shares(number: float) -> Real:
-        """The prior leads the first steps, which keeps them from straying."""
+        """Fit as if there were `number` galaxies. Starting with fewer lets the prior steady the fit."""
         best = start
         for some in np.geomspace(min(number, 1e3), number, 3):
             best = _fit(kernel, some * counts.shares, basis, roughness, start, best)
@@ -84,7 +89,10 @@ def infer_true_nz(errors: PhotozErrors, counts: ObservedCounts) -> tuple[Real, R
 
 
 def _smooth_shapes(z: Real, spacing: float) -> tuple[Real, Real, Real]:
-    """ln n = basis @ c: a power of z, and a cubic spline in ln(1 + z). Then the precision and mean of c."""
+    """Return a basis for ln n(z), and the precision matrix and the mean of the prior on its coefficients.
+
+    With the coefficients c, ln n = basis @ c. That is a power law in z, and a cubic spline in ln(1 + z).
+    """
     x = np.log1p(z)
     knots = spacing * np.arange(-3, np.ceil(x[-1] / spacing) + 4)
     basis = np.column_stack([np.log(z) - x, BSpline.design_matrix(x, knots, 3).toarray()])
@@ -95,10 +103,13 @@ def _smooth_shapes(z: Real, spacing: float) -> tuple[Real, Real, Real]:
 
 
 def _fit(kernel: Real, counts: Real, basis: Real, precision: Real, mean: Real, start: Real) -> Real:
-    """The c of the highest posterior, for multinomial counts with chances kernel @ exp(basis @ c)."""
+    """Find the coefficients c of highest posterior probability.
+
+    The counts are multinomial, with probabilities proportional to kernel @ exp(basis @ c).
+    """
 
     def chances(c: Real) -> tuple[Real, Real]:
-        """Those of the bins, and the slopes of their logarithms."""
+        """Return each bin's probability, and the derivatives of its logarithm with respect to c."""
         n = softmax(basis @ c)
         seen, slopes = kernel @ n, (kernel * n) @ basis
         seen, slopes = seen + _STRAYS * seen.sum(), slopes + _STRAYS * slopes.sum(axis=0)

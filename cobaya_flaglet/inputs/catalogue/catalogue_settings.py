@@ -81,7 +81,7 @@ class CatalogueSettings:
                 self.has_sentinels[role] = own.flag("sentinels") if "sentinels" in own else None
 
     def differences(self, role: str) -> list[tuple[str, str]]:
-        """Each way to read a role's name as `A - B`, since the names of columns may hold hyphens too."""
+        """List the ways to read a name as `A - B`. There may be several, as column names can hold hyphens."""
         name = self.names[role]
         bracketed = name.startswith("(") and name.endswith(")")
         name = name[1:-1] if bracketed else name
@@ -89,7 +89,7 @@ class CatalogueSettings:
         return [] if role in ("ra", "dec") else [pair for pair in pairs if all(pair)]
 
     def refuse_doubtful_sign(self, role: str, setting: str) -> None:
-        """In `-A - B` the first minus could flip A alone, or the whole difference."""
+        """Refuse `-A - B`, in which the first minus could flip either A alone or the whole difference."""
         if re.match(_MINUS, self._written[role]) and not self.names[role].startswith("("):
             raise InputError(
                 f"{self.section.source}: {setting} is '{self._written[role]}', where the first minus could "

@@ -110,7 +110,7 @@ class RowMatch:
         return np.array_equal(tidy_text(ours), tidy_text(theirs))
 
     def _ids(self, stack: TableStack, key: str, values: np.ndarray) -> np.ndarray:
-        """A column that turns out to hold text raises TextIds once, and is read as text from then on."""
+        """Read a stack's ids. If they prove to be text, raise TextIds once, and then read them as text."""
         try:
             return exact_ids(values, key in self._textual, f"{stack.label}: column '{stack.column(key)}'")
         except TextIds:
@@ -152,7 +152,10 @@ class RowMatch:
             return Buckets(self._store, (last - first) // size + 1, matched())
 
     def _partners(self, mine: Block, others: Block) -> Block:
-        """Our row numbers and the other table's columns, for those of our ids that its sorted rows have."""
+        """Look up our ids in the other table's sorted rows.
+
+        Return the numbers of our rows that have a partner, and the other table's columns for them.
+        """
         order = np.argsort(mine[ID])
         low, high = (np.searchsorted(others[ID], mine[ID][order], side) for side in ("left", "right"))
         if (twice := high - low > 1).any():

@@ -71,7 +71,7 @@ def _farther(ra: Real, dec: Real, other_ra: Real, other_dec: Real, degrees: floa
 
 
 def _known(ra: Real, dec: Real) -> Mask:
-    """Sentinels, and the (0, 0) of a row that was never filled in, are no evidence against a join."""
+    """Tell which positions are real. Sentinels, and the (0, 0) of an unfilled row, cannot test a join."""
     return (np.abs(dec) <= 90) & (np.abs(ra) <= 720) & ((ra != 0) | (dec != 0))
 
 

@@ -131,7 +131,7 @@ class RowFilter:
                     )
 
     def _selected(self, source: CatalogueFile, block: Block, first_row: int, steps: Index | None) -> Mask:
-        """A row needs a partner in a joined table only if its own columns select it."""
+        """Apply the selection. A row needs a partner in a joined table only if its own columns select it."""
         keep = np.ones(rows_in(block), bool)
         self.counts[READ] += len(keep)
         if steps is not None:

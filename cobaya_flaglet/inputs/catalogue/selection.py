@@ -36,7 +36,7 @@ class RowCondition:
 
 
 def _rounded(values: np.ndarray, bound: float) -> np.ndarray:
-    """A 0.3 that has been through float32 is 0.30000001, and still counts as 0.3."""
+    """Allow for float32 rounding, by which a stored 0.3 becomes 0.30000001 but should still count as 0.3."""
     if values.dtype.kind != "f" or float(bound).is_integer():
         return values
     return np.where(np.abs(values - bound) < 1e-7 * abs(bound), bound, values)
@@ -89,6 +89,9 @@ def read_selection(section: Section) -> list[RowCondition]:
 
 
 def _one_of(column: str, values: list[Any]) -> RowCondition:
-    """Words are compared with the column's text as written, which a name in quotes asks for."""
+    """Build the test for a list of values. Words are compared with the column's text as it is written.
+
+    To get that text, the table is asked for the column by its name in quotes.
+    """
     words = any(isinstance(value, str) for value in values)
     return RowCondition(f'"{column}"' if words else str(column), "one_of", values)

@@ -34,10 +34,10 @@ _MOST_LABELS = 32
 
 
 class ShearedCopies:
-    """The key `calibration.sheared_copies`.
+    """The settings under `calibration.sheared_copies`.
 
-    The response is computed if it is `wanted`. If the key is false or null, the copies are `ignored`. If it
-    is absent, the catalogue is only watched for copies.
+    `wanted` is true if the response is to be computed from the copies. `ignored` is true if the key is false
+    or null. If the key is absent, neither is true, and the catalogue is only checked for copies.
     """
 
     def __init__(self, calibration: Section) -> None:

@@ -50,7 +50,10 @@ class Holes:
         return np.abs(2 * np.arcsin(np.minimum(chord / 2, 1)) - self.radius)
 
     def area_within(self, region: SkyRegion) -> float:
-        """The coverage lost, from a sunflower grid in each hole; overlaps are shared between their holes."""
+        """Estimate the area that the holes remove, from a sunflower grid of points in each.
+
+        Where holes overlap, the area is shared between them.
+        """
         count = int(np.clip(2**18 // len(self.theta), 8, 2**14))
         index = np.arange(count)
         distance = cap_radius(cap_area(self.radius) * (index + 0.5) / count)

@@ -80,7 +80,10 @@ def _is_harmless(table: Table, name: str, labels: np.ndarray, parts: list[Index]
 
 
 def _by_gaps(options: Section, table: Table, vertices: Real) -> list[Index]:
-    """Empty lines and comments divide parts that are closed, and do not interrupt an outline that runs on."""
+    """Divide the vertices at empty lines and comments, if the parts between those are closed outlines.
+
+    A gap does not interrupt an outline that runs on past it.
+    """
     rows = np.arange(len(vertices))
     parts = np.split(rows, table.gaps())
     if len(parts) == 1 or sum(len(part) >= 3 for part in parts) < 2:

@@ -14,7 +14,10 @@ def children(pixels: Index, factor: int) -> Index:
 
 
 class PixelMask:
-    """Coverage `values` in NESTED `pixels`, and none elsewhere. Only the tiles in use take memory."""
+    """A mask with the coverage `values` in the NESTED `pixels`, and zero coverage elsewhere.
+
+    It is stored in tiles, and only those that hold some of the pixels take memory.
+    """
 
     def __init__(self, nside: int, pixels: Index, values: Real) -> None:
         self.nside = nside

@@ -85,7 +85,7 @@ class Polygon:
 
     @property
     def perimeter(self) -> float:
-        """In the plane of RA and Dec, and so no less than on the sky."""
+        """The length of the outline in the plane of RA and Dec, which is never less than that on the sky."""
         return float(np.hypot(np.diff(self._x), np.diff(self._y)).sum())
 
 

@@ -30,7 +30,7 @@ class SkyRegion(Protocol):
 
 
 def unit_vectors(theta: Real | float, phi: Real | float) -> Real:
-    """Shape (..., 3)."""
+    """Return the Cartesian unit vectors of these directions, with the shape (..., 3)."""
     sine = np.sin(theta)
     return np.stack([sine * np.cos(phi), sine * np.sin(phi), np.cos(theta)], axis=-1)
 

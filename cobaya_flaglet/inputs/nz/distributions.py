@@ -115,7 +115,10 @@ def _numeric_columns(table: Table, without: Sequence[str]) -> dict[str, Real]:
 
 
 def _heights(table: Table, names: Sequence[str], rows: int) -> tuple[list[str], Real]:
-    """[distribution, z], with their labels. A column of arrays may be [z, distribution] or the reverse."""
+    """Return the distributions as an array [distribution, z], and their labels.
+
+    A column of arrays may be stored as [z, distribution], or the other way round.
+    """
     labels = [element for name in names for element in table.elements(name)]
     heights = np.array(table.read(labels))
     if len(names) == 1 and len(labels) in (rows, rows - 1) and heights.shape[1] not in (rows, rows - 1):

@@ -16,7 +16,7 @@ from cobaya_flaglet.support.errors import InputError
 
 
 class IpacTable(LineTable):
-    """Astropy is given the header and one batch of lines at a time."""
+    """An IPAC table, which astropy parses from the header and one batch of lines at a time."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

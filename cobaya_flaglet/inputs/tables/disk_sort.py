@@ -16,7 +16,7 @@ BUCKET_ROWS = 2**19
 
 
 class ScratchFile:
-    """A file without a name, which goes with this object or with the process, however that ends."""
+    """A temporary file without a name, which vanishes with this object, even if the process is killed."""
 
     def __init__(self) -> None:
         self._descriptor: int | None = None
@@ -46,7 +46,7 @@ class ScratchFile:
 
 
 class Buckets:
-    """Blocks of rows, each with the bucket of every row, regrouped by bucket."""
+    """Rows that are regrouped by bucket, from blocks in which every row has the number of its bucket."""
 
     def __init__(self, scratch: ScratchFile, count: int, blocks: Iterable[tuple[Block, Index]]) -> None:
         self._scratch, self._count = scratch, count

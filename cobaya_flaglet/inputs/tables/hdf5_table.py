@@ -33,7 +33,11 @@ class _Column(NamedTuple):
 
 
 class Hdf5Table(Table):
-    """Columns are named by their path from `group`, or by a path from the root that starts with a slash."""
+    """A table in an HDF5 file.
+
+    A column is named by its path from `group`, or by its path from the file's root, which starts with a
+    slash.
+    """
 
     def __init__(self, path: Path, group: str | None = None) -> None:
         super().__init__(path)
@@ -81,7 +85,7 @@ class Hdf5Table(Table):
         self.shapes = {name: column.shape for name, column in columns.items() if np.prod(column.shape) > 1}
 
     def _walk(self, group: Any, prefix: str, ancestors: tuple[Any, ...]) -> None:
-        """Unlike h5py's visitors, this follows soft and external links, as the DES files need."""
+        """Visit everything in a group. Unlike h5py, follow soft and external links, which DES files use."""
         if "pandas_type" in group.attrs and not _has_named_fields(group.get("table")):
             self.advice += _PANDAS * (_PANDAS not in self.advice)
             return
@@ -105,7 +109,7 @@ class Hdf5Table(Table):
         self._transpose([name for name in (f"{prefix}/{key}" for key in group) if name in self._columns])
 
     def _transpose(self, names: Sequence[str]) -> None:
-        """An array is [element, row] if only that fits the plain columns beside it."""
+        """Read an array as [element, row], if only that fits the length of the plain columns beside it."""
         lengths = {self._columns[name].length for name in names if not self._columns[name].shape}
         for name in names:
             column = self._columns[name]
@@ -133,7 +137,7 @@ class Hdf5Table(Table):
         return {name.removeprefix(self._prefix): name for name in self._columns}
 
     def attributes(self, name: str) -> dict[str, Any]:
-        """Those of a column's dataset and of the groups above it, by their names in upper case."""
+        """Return the attributes of a column's dataset and of the groups above it, named in upper case."""
         parts = self._column(self._element(name)[0]).dataset.split("/")
         with open_for_reading(self.path) as file:
             return hdf5_attributes(*(file["/".join(parts[:n]) or "/"] for n in range(1, len(parts) + 1)))

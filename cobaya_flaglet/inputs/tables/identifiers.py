@@ -28,7 +28,7 @@ def galaxy_ids(names: Sequence[str]) -> list[str]:
 
 
 def shared_ids(ours: Sequence[str], theirs: Sequence[str]) -> list[tuple[str, str]]:
-    """The columns of ids that have one name in both tables. Those of galaxies displace any other."""
+    """List the columns of ids that have the same name in both tables. Ids of galaxies are preferred."""
     pairs = [(a, b) for a in ours for b in theirs if leaf(a) == leaf(b)]
     usual = [pair for pair in pairs if galaxy_ids(pair)]
     return usual or [pair for pair in pairs if _OF_ANYTHING.fullmatch(leaf(pair[0]))]
@@ -75,7 +75,7 @@ def show_id(value: np.generic) -> str:
 
 
 def bucket_of(ids: np.ndarray, count: int) -> Index:
-    """Spreads ids evenly, whatever their pattern, over `count` buckets."""
+    """Assign each id to one of `count` buckets, by a hash that spreads any pattern of ids evenly."""
     if ids.dtype.kind == "S":
         letters = ids.view(np.uint8).reshape(len(ids), -1)
         ids = np.zeros(len(ids), np.uint64)

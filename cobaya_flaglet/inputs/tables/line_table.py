@@ -10,7 +10,7 @@ from cobaya_flaglet.inputs.tables.table import Block, Table, trim
 
 
 class LineTable(Table):
-    """Lines are counted, and passed over, without being parsed."""
+    """A table with one line of text for each row. Rows can be counted and skipped without parsing them."""
 
     knows_length = False
     _rows: int | None = None

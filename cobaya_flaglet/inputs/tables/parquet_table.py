@@ -18,7 +18,7 @@ from cobaya_flaglet.inputs.tables.table import BLOCK_ROWS, Block, Table, trim
 
 
 class ParquetTable(Table):
-    """A part of a partitioned table also has the columns that its folders name, as in bin=2/part-0."""
+    """A Parquet file. If it is part of a partitioned table, folders such as bin=2/ add columns to it."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -84,7 +84,7 @@ def _is_list(kind: Any) -> bool:
 
 
 def _rows_of(lists: Any) -> np.ndarray:
-    """[row, element], with NaN where a list is missing or shorter than the longest."""
+    """Turn lists into an array [row, element], with NaN where a list is missing or is too short."""
     lengths = np.nan_to_num(lists.value_lengths().to_numpy(zero_copy_only=False))
     rows = np.full((len(lists), int(max(lengths.max(), 1))), np.nan)
     rows[np.arange(rows.shape[1]) < lengths[:, None]] = lists.flatten().to_numpy(zero_copy_only=False)

@@ -39,7 +39,7 @@ class TableStack:
 
 
 def spans(lengths: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, int, int]]:
-    """Which tables hold rows `start` to `stop` of a stack, and their own rows that do."""
+    """Find the tables that hold rows `start` to `stop` of a stack, and the range of those rows in each."""
     for index, length in enumerate(lengths):
         if max(start, 0) < min(stop, length):
             yield index, max(start, 0), min(stop, length)
@@ -47,7 +47,7 @@ def spans(lengths: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, 
 
 
 def side_by_side(blocks: Iterator[Block], others: Iterator[Block]) -> Iterator[Block]:
-    """Each of `blocks`, with the columns of as many rows of `others`."""
+    """Yield each of `blocks`, with the columns of the same number of rows from `others` added to it."""
     spare: list[Block] = []
     for block in blocks:
         rows = rows_in(block)

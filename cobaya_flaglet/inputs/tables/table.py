@@ -126,7 +126,7 @@ class Table(ABC):
         return {name: beside[guess] for name, guess in guesses if guess in beside}
 
     def home(self, name: str) -> str:
-        """The part of the file that holds a column. The rows of one part are sure to correspond."""
+        """Name the part of the file that holds a column. Columns in one part always have matching rows."""
         return ""
 
     def beside(self, home: str) -> list[str]:
@@ -145,7 +145,7 @@ class Table(ABC):
         return {}
 
     def gaps(self) -> list[int]:
-        """The rows, but the first, that follow an empty line or a comment."""
+        """List the rows that follow an empty line or a comment, other than the table's first row."""
         return []
 
     def matches(self, name: str) -> list[str]:

@@ -14,7 +14,7 @@ _NUMBER = re.compile(r"[-+\u2212]?((\d+[.,]?\d*|[.,]\d+)([ed][-+\u2212]?\d+)?|na
 
 
 def split(line: str, delimiter: str, comments: bool = True) -> list[str]:
-    """`delimiter` is " " for any white space."""
+    """Split a line into its fields. A `delimiter` of " " stands for any white space."""
     line = squeeze(line, comments) if delimiter == " " else line.rstrip("\n")
     return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 

@@ -49,7 +49,7 @@ def listed_labels(lines: list[str], row: list[str]) -> list[str] | None:
 
 
 def header_above(lines: list[str], delimiter: str, rows: list[list[str]]) -> tuple[int, list[str]] | None:
-    """Which of the lines above the data names the columns, and the labels: the last that fits."""
+    """Find the last line above the data that could name the columns, and return it with its labels."""
     width = len(rows[0])
     for i in sorted(range(len(lines)), key=lambda i: (bool(SKIPPED.match(lines[i])), -i)):
         if lines[i].lower().startswith(("sep=", '"sep=')):  # Excel's own note of the delimiter
@@ -71,7 +71,7 @@ def header_above(lines: list[str], delimiter: str, rows: list[list[str]]) -> tup
 
 
 def _has_row_labels(header: str, rows: list[list[str]]) -> bool:
-    """R's write.table, and pandas when it prints, leave the column of the rows' own labels unnamed."""
+    """Tell whether the first column is unnamed and labels the rows, as R and pandas write it."""
     first = [row[0] for row in rows]
     is_r = header.startswith('"') and header.rstrip().count('"') == 2 * (len(rows[0]) - 1)
     return len(rows[0]) > 2 and (is_r or counts_up(first) or all(f in header.split() for f in first))

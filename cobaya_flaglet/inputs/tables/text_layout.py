@@ -21,7 +21,10 @@ _SAMPLE_ROWS = 500
 
 @dataclass(frozen=True)
 class TextLayout:
-    """`delimiter` is " " for any white space. `above` are the lines before the data."""
+    """How a text table is laid out.
+
+    A `delimiter` of " " stands for any white space. `above` holds the lines that come before the data.
+    """
 
     delimiter: str
     decimal_comma: bool
@@ -36,7 +39,11 @@ class TextLayout:
 
 
 def detect_layout(path: Path, comments: bool) -> TextLayout:
-    """Without `comments`, a line that starts like one is a row if it has a row's numbers."""
+    """Work out a text table's layout from its first lines.
+
+    If `comments` is false, a line that starts like a comment is taken as a row, provided that it holds the
+    numbers of one.
+    """
     with open_text(path) as file:
         lines = list(_head(file))
     content = {i: line for i, line in enumerate(lines) if not (SKIPPED if comments else EMPTY).match(line)}

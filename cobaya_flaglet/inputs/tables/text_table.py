@@ -37,7 +37,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d+$)")
 
 
 class TextTable(LineTable):
-    """Columns without a name are called col1, col2, and so on."""
+    """A table of delimited text. Columns without a name are called col1, col2, and so on."""
 
     def __init__(self, path: Path, comments: bool = True) -> None:
         super().__init__(path)
@@ -60,7 +60,7 @@ class TextTable(LineTable):
         return sorted(set(np.cumsum(is_row)[~is_row].tolist()) - {0, int(is_row.sum())})
 
     def _is_row(self, line: str) -> bool:
-        """A header that comes again, as in joined files, is none."""
+        """Tell whether a line holds data. A repeated header, as in files that were concatenated, does not."""
         if line == self._layout.header:
             return False
         return not SKIPPED.match(line) or (not self._comments and self._has_row_numbers(line))

@@ -11,7 +11,7 @@ from cobaya_flaglet.support.arrays import Real
 
 @dataclass(frozen=True)
 class GaussianRedshifts(PhotozErrors):
-    """z = z_obs - (1 + z_obs)(bias + sigma x), for a unit Gaussian x."""
+    """The model z = z_obs - (1 + z_obs)(bias + sigma x), where x is a Gaussian of unit variance."""
 
     def _gaussians(self, z_obs: Real, scale: float, shift: Real | float) -> list[tuple[float, Real, Real]]:
         """The fraction, centre and width of the core and of the outliers."""

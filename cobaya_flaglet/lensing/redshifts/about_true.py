@@ -14,7 +14,10 @@ _TAIL = 2e-4  # as of a Gaussian beyond 3.5 sigma
 
 
 def _gaussians(errors: PhotozErrors, z: Real, scale: float) -> list[tuple[float, Real, Real, Real]]:
-    """z_obs = z + (1 + z)(bias + sigma x): each part's fraction, centre, width and ln P(z_obs > 0)."""
+    """Return the fraction, centre, width and ln P(z_obs > 0) of the core and of the outliers.
+
+    Each follows z_obs = z + (1 + z)(bias + sigma x), where x is a Gaussian of unit variance.
+    """
     parts = [
         (fraction, z + bias * (1 + z), np.maximum(sigma * (1 + z), NARROWEST))
         for fraction, bias, sigma in errors.parts(scale)
@@ -23,7 +26,7 @@ def _gaussians(errors: PhotozErrors, z: Real, scale: float) -> list[tuple[float,
 
 
 def log_scatter(errors: PhotozErrors, z_obs: Real, z: Real, scale: float = 1.0) -> Real:
-    """ln p(z_obs | z), where x is drawn again if z_obs is negative. The two redshifts are broadcast."""
+    """Return ln p(z_obs | z), for a scatter that is cut off at z_obs = 0. The redshifts are broadcast."""
     terms = [
         np.log(fraction / (width * np.sqrt(2 * np.pi))) - positive - 0.5 * ((z_obs - centre) / width) ** 2
         for fraction, centre, width, positive in _gaussians(errors, z, scale)
@@ -32,7 +35,7 @@ def log_scatter(errors: PhotozErrors, z_obs: Real, z: Real, scale: float = 1.0) 
 
 
 def observed_above(errors: PhotozErrors, z_obs: Real, z: Real) -> Real:
-    """[z_obs, z]: the chance that a galaxy at z is observed beyond z_obs."""
+    """Return the probability that a galaxy at z is observed beyond z_obs, with the shape [z_obs, z]."""
     terms = [
         fraction * np.exp(log_ndtr((centre - z_obs[:, None]) / width) - positive)
         for fraction, centre, width, positive in _gaussians(errors, z, 1.0)
@@ -42,7 +45,10 @@ def observed_above(errors: PhotozErrors, z_obs: Real, z: Real) -> Real:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScatteredRedshifts(PhotozErrors):
-    """p(z | z_obs), proportional to n(z) p(z_obs | z). `shares` is the histogram of n(z) over `edges`."""
+    """The model in which p(z | z_obs) is proportional to n(z) p(z_obs | z).
+
+    The true distribution n(z) is a histogram, with the fractions `shares` between the redshifts `edges`.
+    """
 
     edges: Real
     shares: Real
@@ -79,7 +85,11 @@ class ScatteredRedshifts(PhotozErrors):
     def draw(
         self, rng: np.random.Generator, z_obs: Real, scale: float = 1.0, shift: Real | float = 0.0
     ) -> Real:
-        """From a table of p(z | z_obs), in which each galaxy takes one of the two nearest rows by lot."""
+        """Draw a true redshift for each galaxy.
+
+        p(z | z_obs) is tabulated on a grid of z_obs. Each galaxy takes one of its two nearest rows at random,
+        which amounts to linear interpolation.
+        """
         lot, quantile = rng.random((2, z_obs.size))
         rows, result = (z_obs / Z_STEP + lot).astype(np.int64), np.empty(z_obs.size)
         for value in np.unique(shift) if z_obs.size else ():

@@ -22,21 +22,27 @@ def calibrated_redshifts(
     slices: Real | None = None,
     z_obs_max: float = 0.0,
 ) -> TabulatedRedshifts:
-    """The redshift errors of a calibration sample, in groups of neighbouring observed redshift.
+    """Tabulate the redshift errors of a calibration sample, in groups of neighbouring observed redshift.
 
-    A calibrator lends the galaxies of its group its z - z_obs if that is positive, and its z / z_obs if not.
-    No true redshift then falls below zero, and none is let rise above that of the farthest calibrator.
+    A galaxy takes the errors of the calibrators in its group. It takes the difference z - z_obs from a
+    calibrator for which that is positive, and the ratio z / z_obs from any other, so that no true redshift
+    falls below zero. The errors are also capped, so that none rises above the farthest calibrator's.
 
     Parameters
     ----------
-    z_obs, z_true, weight
+    z_obs, z_true, weight : ndarray, shape (calibrators,)
         The observed redshift, true redshift and weight of each calibrator.
-    per_group
+    per_group : int
         The number of calibrators in a group. It has fewer where they are sparse, so that it stays narrow.
-    slices
+    slices : ndarray, optional
         Edges in observed redshift that no group may straddle.
-    z_obs_max
+    z_obs_max : float
         The highest observed redshift of the galaxies, if that lies beyond the calibrators'.
+
+    Returns
+    -------
+    TabulatedRedshifts
+        A histogram of the errors for each group.
     """
     z_obs, z_true, weight = (values[weight > 0] for values in (z_obs, z_true, weight))
     borders = _borders(z_obs, per_group, np.empty(0) if slices is None else slices)
@@ -91,10 +97,11 @@ def _borders(z_obs: Real, per_group: int, slices: Real) -> Real:
 def _narrowed(
     low: float, high: float, members: Index, z_obs: Real, z_true: Real, ceiling: float
 ) -> Iterator[tuple[float, Index]]:
-    """The upper border and the calibrators of each part of a group.
+    """Divide a group where needed, and yield the upper border and the calibrators of each part.
 
-    A group is halved until it is narrow, for as long as its errors would carry a galaxy at its upper border
-    beyond the `ceiling`. Capping those errors then changes little. A half without calibrators keeps them all.
+    A group is halved for as long as its errors would carry a galaxy at its upper border beyond the redshift
+    `ceiling`, or until it is very narrow. Capping those errors then changes little. A half that has no
+    calibrators of its own uses all those of the group.
     """
     seen, true = z_obs[members], z_true[members]
     farthest = np.where(true < seen, high * true / seen.clip(1e-9), high + true - seen).max()

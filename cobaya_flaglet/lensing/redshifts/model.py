@@ -1,7 +1,8 @@
 """What the models of p(z | z_obs) share.
 
-Every model meets z = 0 in one way. A galaxy's distribution is widened, shifted, cut off there and
-renormalised; and a centre that would lie below zero is mirrored first.
+Every model treats z = 0 in the same way. A galaxy's distribution is widened and shifted, and is then cut off
+at zero and renormalised. If the shift would put its centre below zero, the centre is first mirrored about
+zero.
 """
 
 from dataclasses import dataclass
@@ -16,26 +17,35 @@ NARROWEST = 0.6 * Z_STEP  # Gaussians this wide, one step apart, add up to a fla
 
 
 class RedshiftModel(Protocol):
-    """`scale` multiplies the width of the errors, and `shift` is added to the true redshifts."""
+    """A distribution p(z | z_obs) of a galaxy's true redshift, given its observed one.
+
+    In its methods, `scale` multiplies the width of the errors, and `shift` is added to the true redshifts.
+    """
 
     @property
     def smooth(self) -> bool:
-        """Whether it blurs every n_p(z) so much that grids half as fine will do."""
+        """Whether the errors are so broad that the radial grids may be half as fine."""
 
     def reach(self, z_obs: Real) -> float:
-        """A true redshift that next to no galaxy exceeds."""
+        """Return a true redshift that almost no galaxy with these observed redshifts exceeds."""
 
     def fractions(self, z_obs: Real, z: Real, scale: float = 1.0, shift: float = 0.0) -> Real:
-        """[z_obs, z]: the share of galaxies at each node of the even grid z, which starts at 0."""
+        """Return the share of galaxies at each node of the grid `z`, with the shape [z_obs, z].
+
+        The grid must be evenly spaced, and start at 0.
+        """
 
     def draw(
         self, rng: np.random.Generator, z_obs: Real, scale: float = 1.0, shift: Real | float = 0.0
     ) -> Real:
-        """A true redshift for each galaxy."""
+        """Draw a true redshift for each galaxy."""
 
 
 def mirrored_shift(centre: Real, shift: Real | float) -> Real:
-    """The move from `centre` to |centre + shift|. Narrow distributions would otherwise pile up at zero."""
+    """Return the shift that takes `centre` to |centre + shift|.
+
+    Without this mirroring, narrow distributions that are shifted below zero would pile up at zero.
+    """
     return np.where(centre + shift < 0, -2 * centre - shift, shift)
 
 

@@ -11,7 +11,11 @@ from cobaya_flaglet.support.arrays import Index, Real
 
 @dataclass(frozen=True, eq=False)
 class _Histogram:
-    """z = origin + e, or origin + growth e if e < 0, where e has this cumulative distribution at `edges`."""
+    """The distribution of a true redshift, in terms of an error e that is tabulated.
+
+    `cumulative` is the cumulative distribution of e at `edges`. The redshift is z = origin + e for a positive
+    error, and z = origin + growth * e for a negative one.
+    """
 
     edges: Real
     cumulative: Real
@@ -29,11 +33,14 @@ class _Histogram:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedRedshifts:
-    """A histogram table[group, bin], over `edges`, for each group of observed redshifts between `groups`.
+    """A histogram of true redshift for each group of observed redshifts.
 
-    It is the histogram of z, or, if `relative`, of the error z - z_obs. A calibration sample also gives
-    `pivots[group]`, the z_obs at which negative errors hold as they stand: they grow in proportion to z_obs.
-    Its `squares[group, bin]` are the sums of the calibrators' squared shares, which set the sampling noise.
+    `groups` holds the borders of the groups, and `table[group, bin]` their histograms, whose bins lie between
+    `edges`. These are histograms of z or, if `relative` is true, of the error z - z_obs.
+
+    A calibration sample gives two more arrays. Negative errors are scaled by z_obs / `pivots[group]`, so that
+    no true redshift falls below zero. `squares[group, bin]` holds the sums of the squares of the calibrators'
+    shares, which set the sampling noise.
     """
 
     groups: Real
@@ -66,7 +73,7 @@ class TabulatedRedshifts:
         return float(np.max(self.edges[last + 1][self.group_of(z_obs)] + self.relative * z_obs))
 
     def fractions(self, z_obs: Real, z: Real, scale: float = 1.0, shift: float = 0.0) -> Real:
-        """What lies beyond the end of z is put at that end."""
+        """As for `RedshiftModel`. Any galaxies beyond the end of the grid are put at its last node."""
         borders, groups = np.append(0, (z[1:] + z[:-1]) / 2), self.group_of(z_obs)
         result = np.empty((z_obs.size, z.size))
         for group in np.unique(groups):
