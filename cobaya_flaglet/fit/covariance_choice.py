@@ -12,6 +12,9 @@ from cobaya_flaglet.support.settings import Section
 
 logger = logging.getLogger(__name__)
 
+# When sigma8 changes, the super-sample and connected terms go as the signal to a power between 2 and 3.
+NON_GAUSSIAN_SLOPE = 2.5
+
 _OLD_FILE = (
     "is of version 1, so its covariance is Gaussian and understates the errors from small scales. "
     "Measure or forecast it again to add the super-sample and connected terms."

@@ -7,7 +7,7 @@ from scipy.linalg import orth
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.cuts import projection
 from cobaya_flaglet.statistic.linear_map import Statistic
-from cobaya_flaglet.support.arrays import Real
+from cobaya_flaglet.support.arrays import Mask, Real
 from cobaya_flaglet.support.settings import Section
 
 
@@ -26,15 +26,22 @@ def fitted_modes(options: Section, data: DataVector) -> tuple[str, ...]:
 
 def cut_matrix(statistic: Statistic, kept: list[Real], modes: tuple[str, ...]) -> sparse.csr_array:
     """From the modes' vectors, end to end, to those of the `kept` combinations of features in each window."""
-    cuts = [projection(statistic, kept) if mode == "EE" else _b_mode_cut(statistic, kept) for mode in modes]
+    cuts = [mode_projection(statistic, combinations_of(statistic, kept, mode), mode) for mode in modes]
     return sparse.csr_array(sparse.block_diag(cuts))
 
 
-def _b_mode_cut(statistic: Statistic, kept: list[Real]) -> sparse.csr_array:
-    """The convergence has no B mode, so it drops out of the combinations, and fewer may remain."""
-    has_b = np.array(statistic.spins)[statistic.observable_of] > 0
-    if has_b.all():
-        return projection(statistic, kept)
+def mode_projection(statistic: Statistic, spans: list[Real], mode: str) -> sparse.csr_array:
+    """The matrix that takes the vector of EE or of BB to the upper triangles of V^T B V, window by window."""
+    has_b, (left, right) = _has_b_modes(statistic), statistic.pairs()
+    cut = projection(statistic, spans)
+    return cut if mode == "EE" else cut[:, np.tile(has_b[left] & has_b[right], len(spans))]
+
+
+def combinations_of(statistic: Statistic, kept: list[Real], mode: str) -> list[Real]:
+    """The `kept` combinations for EE or BB. The convergence has no B mode, so for BB fewer may remain."""
+    has_b = _has_b_modes(statistic)
+    if mode == "EE" or has_b.all():
+        return kept
     spans = []
     for vectors in kept:
         part = vectors * has_b[:, None]
@@ -42,5 +49,8 @@ def _b_mode_cut(statistic: Statistic, kept: list[Real]) -> sparse.csr_array:
         # Observables differ by powers of ell, so the rank is judged with every feature at one size.
         size = np.linalg.norm(part, axis=1, keepdims=True).clip(1e-300)
         spans.append(size * orth(part / size, rcond=1e-6) if part.size else part)
-    left, right = statistic.pairs()
-    return projection(statistic, spans)[:, np.tile(has_b[left] & has_b[right], len(kept))]
+    return spans
+
+
+def _has_b_modes(statistic: Statistic) -> Mask:
+    return np.array(statistic.spins)[statistic.observable_of] > 0

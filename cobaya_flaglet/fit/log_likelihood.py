@@ -11,6 +11,7 @@ from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.covariance_choice import chosen_covariance
 from cobaya_flaglet.fit.cuts import combinations
 from cobaya_flaglet.fit.fitted_modes import cut_matrix, fitted_modes
+from cobaya_flaglet.fit.hamimeche_lewis import HAMIMECHE_LEWIS, HamimecheLewis
 from cobaya_flaglet.fit.marginalise import calibration_errors
 from cobaya_flaglet.fit.mock_vectors import read_mocks
 from cobaya_flaglet.fit.moped import moped_weights
@@ -28,7 +29,8 @@ class LogLikelihood:
     """`options` are the likelihood's. `values` are those of the fitted `modes`, end to end.
 
     `whiten` cuts such a vector, and makes its errors independent and 1. EE and BB are taken as uncorrelated,
-    but for the errors of calibration that they share, or as mocks find them.
+    but for the errors of calibration that they share, or as mocks find them. With the distribution of Hamimeche
+    & Lewis, `residuals` is not linear in the prediction, and does not use `whiten`.
     """
 
     def __init__(self, data: DataVector, options: Section) -> None:
@@ -56,7 +58,10 @@ class LogLikelihood:
             errors = calibration_errors(
                 options.section("marginalise"), data, modes, options.text("prefix", "")
             )
-            covariance += errors.T @ errors
+        self._transform = None
+        if options.choice("distribution", ("gaussian", HAMIMECHE_LEWIS)) == HAMIMECHE_LEWIS:
+            self._transform = HamimecheLewis(options, data, modes, kept, covariance, errors)
+        covariance += errors.T @ errors
         self.whiten = (
             whitener(cut @ (cut @ covariance).T, f"The covariance in {options.get('data_file')}") @ cut
         )
@@ -103,6 +108,8 @@ class LogLikelihood:
 
     def residuals(self, prediction: Real) -> Real:
         """Data less prediction, whitened: their sum of squares is chi-squared."""
+        if self._transform:
+            return self._transform.residuals(prediction)
         if self._triangular:  # which halves the memory to read, and so the time
             return dtrmv(self.whiten.T, self.values - prediction, trans=1)
         return self.whiten @ (self.values - prediction)

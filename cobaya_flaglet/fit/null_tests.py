@@ -1,17 +1,22 @@
-"""How well the fiducial model describes a data vector, and whether its B modes are as predicted."""
+"""Whether a data vector's E modes have the fiducial shape, and its B modes are what those E modes predict."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.stats import chi2 as chi2_distribution
 
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
+from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
+from cobaya_flaglet.fit.measured_power import Rescaling, rescaling_to_fiducial, scale_templates
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 
 FAILING_P_VALUE = 0.01
+_ROUNDS = 4  # of a fit whose weights depend on its result
+# All that a blinded file tells of the test of EE: the number that stands for each range of its p-value.
+COARSE_P_VALUES = {0.3: (0.1, 1.0), 0.03: (0.01, 0.1), 0.003: (0.001, 0.01), 0.0003: (0.0, 0.001)}
 
 
 @dataclass(frozen=True)
@@ -23,37 +28,60 @@ class NullTest:
     p_value: float
 
 
+def coarse_p_value(p_value: float) -> float:
+    """The one of the `COARSE_P_VALUES` that stands for it."""
+    return next(coarse for coarse, (low, _) in COARSE_P_VALUES.items() if p_value >= low)
+
+
 class NullTester:
-    """Tests any values against the expectation and covariance in a data file."""
+    """Tests any values of a data file's survey, with the file's covariance rescaled to their own E modes."""
 
     def __init__(self, data: DataVector) -> None:
-        self._data = data
+        self._data, self._fiducial = data, data.measurements["EE"].expected
         self._whiten = cache(lambda mode: whitener(data.measurements[mode].covariance))
-        expected = data.measurements["EE"].expected
-        self._template = self._whiten("EE") @ expected
-        own = len(data.covariance_terms) > 1 and len(data.measurements) > 1
-        gaussian = whitener(data.covariance_of(GAUSSIAN)) if own else self._whiten("EE")
-        weights = gaussian.T @ (gaussian @ expected)
-        self._realised = weights / (weights @ expected)
+        # Files that hold the exact test of EE were blinded for the tests of their own time, which have one
+        # amplitude and the fiducial covariance. No other test of their B modes is valid until unblinding.
+        self._one_amplitude = data.blinded and "chi2" in data.record[BLINDING]["shape_test"]
 
     def amplitude(self, values: Real) -> tuple[float, float]:
-        """The factor on the fiducial EE signal that fits best, and its error."""
-        precision = self._template @ self._template
-        return float(self._template @ (self._whiten("EE") @ values) / precision), float(precision**-0.5)
+        """The factor on the fiducial EE signal that fits best, and its error, with the file's covariance."""
+        return _fitted_factor(self._whiten("EE") @ self._fiducial, self._whiten("EE") @ values)
 
     def expected(self, mode: str, values: Real) -> Real:
-        """A mode's fiducial expectation, scaled by the amplitude of the EE `values`.
+        """What a mode should hold, given the EE `values`."""
+        if mode == "EE":
+            return self.amplitude(values)[0] * self._fiducial
+        return self.b_mode_model(values)[0][mode]
+
+    def b_mode_model(self, values: Real) -> tuple[dict[str, Real], Rescaling]:
+        """The expected BB and EB, given the EE `values`, and what gives their residuals the file's covariance.
 
         Leaked B modes follow the E power that the footprint happens to hold, and not the cosmic mean. The
-        non-Gaussian terms are the scatter between those two, so that amplitude is fitted without them.
+        non-Gaussian terms are the scatter between those two, so that power is fitted without them.
         """
-        amplitude = self.amplitude(values)[0] if mode == "EE" else self._realised @ values
-        return amplitude * self._data.measurements[mode].expected
+        data, whiten = self._data, self._whiten_gaussian
+        expected = {mode: part.expected for mode, part in data.measurements.items()}
+        signals = {mode: expected[mode] for mode in ("EE", "BB")}
+        rescale = rescaling_to_fiducial(data, signals)
+        if self._one_amplitude:
+            amplitude = _fitted_factor(whiten @ self._fiducial, whiten @ values)[0]
+            return expected | {"BB": amplitude * expected["BB"]}, rescale
+        rows = np.vstack([self._templates["EE"], values - self._fiducial])
+        for _ in range(_ROUNDS):
+            seen = whiten @ rescale(rows, "EE").T
+            excess = np.linalg.lstsq(seen[:, :-1], seen[:, -1])[0]
+            signals = {mode: expected[mode] + excess @ self._templates[mode] for mode in signals}
+            rescale = rescaling_to_fiducial(data, signals)
+        return expected | signals, rescale
 
     def test(self, mode: str, values: Real, ee_values: Real) -> NullTest:
-        residual = self._whiten(mode) @ (values - self.expected(mode, ee_values))
+        if mode == "EE":
+            residual = self._shape_residuals(values)
+        else:
+            expected, rescale = self.b_mode_model(ee_values)
+            residual = self._whiten(mode) @ rescale(values - expected[mode], mode)
         chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
-        widening = 1 + self._excess_variance(mode) / (2 * dof)
+        widening = self._widening(mode, dof)
         return NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))
 
     def __call__(self, values: dict[str, Real]) -> dict[str, NullTest]:
@@ -66,24 +94,71 @@ class NullTester:
         if data.record["origin"] == "edited":
             return tests
         if data.blinded:
-            tests["EE"] = NullTest(**data.record[BLINDING]["shape_test"])
+            dof, p_value = tests["EE"].dof, coarse_p_value(data.record[BLINDING]["shape_test"]["p_value"])
+            widening = self._widening("EE", dof)
+            tests["EE"] = NullTest(float(widening * chi2_distribution.isf(p_value, dof / widening)), dof, p_value)
         for name, entry in data.record.get("templates", {}).items():
             tests[name] = NullTest(**entry.get("after", entry["before"])["whole"])
         return tests
 
-    def _excess_variance(self, mode: str) -> float:
-        """Products of a few Gaussian modes are not Gaussian: Wishart's moments widen chi-squared by this."""
+    @cached_property
+    def _templates(self) -> dict[str, Real]:
+        return scale_templates(self._data)
+
+    @cached_property
+    def _whiten_gaussian(self) -> Real:
+        data = self._data
+        return whitener(data.covariance_of(GAUSSIAN)) if len(data.covariance_terms) > 1 else self._whiten("EE")
+
+    def _shape_residuals(self, values: Real) -> Real:
+        """EE less the fiducial signal times the best factor, whitened by the covariance at that amplitude."""
+        data, rows, whiten = self._data, np.array([self._fiducial, values]), self._whiten_gaussian
+        # A covariance that the user gave is taken as it is.
+        if GAUSSIAN in data.covariance_terms:
+            rescale = rescaling_to_fiducial(data, {"EE": self._fiducial})
+            for _ in range(_ROUNDS):
+                amplitude, error = _fitted_factor(*rescale(rows, "EE") @ whiten.T)
+                rescale = rescaling_to_fiducial(data, {"EE": amplitude * self._fiducial})
+            rows = rescale(rows, "EE")
+            if len(data.covariance_terms) > 1:
+                gaussian = data.covariance_of(GAUSSIAN)
+                further = rescale(rescale(data.covariance - gaussian, "EE").T, "EE")
+                whiten = whitener(gaussian + max(amplitude, min(error, 1.0)) ** NON_GAUSSIAN_SLOPE * further)
+        signal, measured = rows @ whiten.T
+        return measured - _fitted_factor(signal, measured)[0] * signal
+
+    def _widening(self, mode: str, dof: int) -> float:
+        """The variance of chi-squared over 2 dof, from Wishart's moments for products of a few modes."""
         model = self._data.model
         left, right = (np.unique(side).size for side in model.statistic.pairs(mode))
         per_mode = (
             2 * left * right * (left + right + 1) if mode == "EB" else left * (2 * left**2 + 5 * left + 5)
         )
-        return float(per_mode * np.sum(1 / model.mode_counts.clip(1)))
+        return 1 + float(per_mode * np.sum(1 / model.mode_counts.clip(1))) / (2 * dof)
+
+
+def _fitted_factor(signal: Real, values: Real) -> tuple[float, float]:
+    """The factor on a whitened signal that fits whitened values best, and its error."""
+    precision = signal @ signal
+    return float(signal @ values / precision), float(precision**-0.5)
 
 
 def null_tests(data: DataVector) -> dict[str, NullTest]:
-    """Chi-squared of BB and EB, and of EE, against the fiducial model with its amplitude fitted to EE.
+    """Test a data vector for B modes, for the shape of its E modes, and against its templates.
 
-    Each of the catalogue's templates has a test too, under its name. Blinding changes none of them.
+    BB is compared with what the mask leaks from the measured E modes, scale by scale, and EB with zero. Their
+    errors follow the measured E modes too. EE is compared with the fiducial model times a fitted amplitude.
+
+    Parameters
+    ----------
+    data
+        A data vector, blinded or not.
+
+    Returns
+    -------
+    dict
+        For "EE", "BB" and "EB", and for each template by its name, a result with the attributes `chi2`, `dof`
+        and `p_value`. Blinding changes only that of EE, whose p-value is then 0.3, 0.03 or 0.003 for the
+        decade in which it lies, or 0.0003 for any below 0.001. Its `chi2` is the one that has that p-value.
     """
     return NullTester(data).of_data()

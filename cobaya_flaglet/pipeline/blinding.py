@@ -2,16 +2,18 @@
 
 import logging
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
-from cobaya_flaglet.fit.null_tests import NullTester
+from cobaya_flaglet.fit.null_tests import NullTester, coarse_p_value
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
 from cobaya_flaglet.lensing.nuisance import camb_part, is_nuisance, nuisance_part
 from cobaya_flaglet.pipeline.blinding_key import BlindingKey
+from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike
@@ -24,6 +26,7 @@ WIDTHS = (0.05, 0.1, 0.2, 0.4)
 _AMPLITUDE_ERRORS = 3.0  # about seven errors of ln S8 with all else fixed, or three to five marginalised
 _SLOPE = 2.3  # of the signal's logarithm against ln S8
 _WIDEST_IN_OMEGAM = 0.3
+_JITTER = 0.1  # of the errors of BB and EB
 _SET_BY_THE_SHIFT = ("As", "sigma8", "omch2", "thetastar", "cosmomc_theta")
 
 
@@ -47,7 +50,7 @@ class Blinding:
             if not (isinstance(value, str) or is_nuisance(name) or name in (*_SET_BY_THE_SHIFT, "H0"))
         ]
         return cls(
-            BlindingKey(section.path("key_file")),
+            BlindingKey(section.path("key_file"), to_blind=True),
             section.number("width", None, at_least=0.01, at_most=0.5),
             {name: also.number(name, above=0) for name in also.allow(*known).values},
         )
@@ -80,6 +83,25 @@ class Blinding:
             pass  # its message would name the hidden cosmology, as would a chained traceback
         raise InputError("CAMB failed for the hidden cosmology. Narrow blind.also or blind.width.")
 
+    def _b_modes(self, data: DataVector, tester: NullTester, shifted: Real) -> dict[str, Real]:
+        """BB and EB with the leakage and the scatter of the `shifted` EE, and so with unchanged null tests.
+
+        Left as they were, they would tell the true E power. Each residual is also jittered, at a fixed
+        chi-squared, or else two variants that share some angular scales could be solved for the shift.
+        """
+        (before, rescale), (after, shifted_rescale) = map(tester.b_mode_model, (data.values, shifted))
+        moved = {}
+        for mode in ("BB", "EB"):
+            part, label = data.measurements[mode], f"{mode} {data.model.statistic.fingerprint}"
+            whiten = whitener(part.covariance)
+            residuals = whiten @ rescale(part.values - before[mode], mode)
+            draws = np.array([self.key.draw(f"{label} {index}") for index in range(residuals.size)])
+            jittered = residuals + _JITTER * math.sqrt(3) * draws
+            jittered *= np.linalg.norm(residuals) / np.linalg.norm(jittered)
+            scatter = solve_triangular(whiten, jittered, lower=True)
+            moved[mode] = after[mode] + shifted_rescale.inverse()(scatter, mode)
+        return moved
+
     def __call__(self, data: DataVector) -> DataVector:
         tester, true = NullTester(data), {mode: part.values for mode, part in data.measurements.items()}
         error = tester.amplitude(data.values)[1]
@@ -91,15 +113,16 @@ class Blinding:
                 + ("Raise blind.width." if width < WIDTHS[-1] else "The data themselves say little of S8.")
             )
             logger.warning(warnings[-1])
-        shift, blinded = self._shift(data, width), dict(data.measurements)
-        for mode in blinded.keys() - {"EB"}:
-            # Leaked B modes follow EE just as their null test expects, so that test does not change.
-            moved = true[mode] + (shift if mode == "EE" else tester.expected(mode, shift))
-            blinded[mode] = replace(blinded[mode], values=moved)
+        moved = {"EE": data.values + self._shift(data, width)}
+        if "BB" in true:
+            moved |= self._b_modes(data, tester, moved["EE"])
+        blinded = {mode: replace(part, values=moved[mode]) for mode, part in data.measurements.items()}
+        # An exact chi-squared would be an equation for the shift, and two variants would give two of them.
+        shape_test = tester.test("EE", data.values, data.values)
         entry = {
             "width": width,
             "also": self.also,
-            "shape_test": asdict(tester.test("EE", data.values, data.values)),
+            "shape_test": {"p_value": coarse_p_value(shape_test.p_value)},
             "sealed": self.key.seal(np.concatenate(list(true.values())).astype("<f8").tobytes()),
         }
         return DataVector(blinded, {**data.record, "warnings": warnings, BLINDING: entry}, data.model)

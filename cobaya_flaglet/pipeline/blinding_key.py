@@ -22,9 +22,13 @@ _REMEDY = "Put any phrase in it, or a random one: python -c 'import secrets; pri
 
 
 class BlindingKey:
-    """The words in a file. The blanks and line ends between them do not count, nor UTF-8 against UTF-16."""
+    """The words in a file. The blanks and line ends between them do not count, nor UTF-8 against UTF-16.
 
-    def __init__(self, path: PathLike) -> None:
+    In any other encoding the same words would be another key. Such a file cannot be used `to_blind`, but it
+    still opens what it sealed before.
+    """
+
+    def __init__(self, path: PathLike, to_blind: bool = False) -> None:
         try:
             with Path(os.path.expanduser(path)).open("rb") as file:
                 content = file.read(_LONGEST)
@@ -33,6 +37,14 @@ class BlindingKey:
         text = decoded(content, "backslashreplace")
         if not (phrase := " ".join(unicodedata.normalize("NFC", text).split())):
             raise InputError(f"The key file {path} is empty. {_REMEDY}")
+        # A zero byte is the mark of UTF-32, and of UTF-16 without its byte-order mark.
+        if to_blind and (text != decoded(content, "ignore") or "\0" in text):
+            raise InputError(
+                f"The key file {path} is not text in UTF-8, or in UTF-16 with a byte-order mark. It may have "
+                "accents in Windows-1252, which would give another hidden cosmology once an editor saved them "
+                "differently. Save a copy as UTF-8 and blind with that. Keep this file if it has blinded any "
+                "data, since unblinding them needs it."
+            )
         self._secret = hashlib.pbkdf2_hmac("sha256", phrase.encode(), b"cobaya-flaglet blinding", 100_000)
 
     def _digest(self, purpose: bytes, content: bytes) -> bytes:

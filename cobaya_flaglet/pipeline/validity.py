@@ -47,7 +47,8 @@ def range_warnings(statistic: Statistic, mode_counts: Real, f_sky: float, galaxi
         remedy = f"Raise ell_min to {windows.support[1][~enough].max()}" if enough.any() else "Raise ell_max"
         warnings["ell_min"] = (
             f"The footprint holds as few as {mode_counts.min():.1f} modes of an angular scale, too few "
-            f"for a Gaussian likelihood. {remedy}, or raise lam."
+            f"for a Gaussian likelihood. {remedy}, or raise lam, or give the likelihood "
+            "distribution: hamimeche_lewis (docs/small-fields.md)."
         )
     if ell_max > (supported := np.sqrt(galaxies / f_sky)):
         warnings["ell_max"] = (

@@ -14,10 +14,9 @@ from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 
 
-def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, expected: Real) -> Real:
+def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, residuals: Real) -> Real:
     """Residuals in units of their errors, and on the `side` the whitened ones, which it returns."""
     part = data.measurements[mode]
-    residuals = part.values - expected
     pulls, whitened = residuals / np.sqrt(np.diag(part.covariance)), whitener(part.covariance) @ residuals
     limit = max(4.0, 1.1 * np.abs(pulls).max(), 1.1 * np.abs(whitened).max())
     for sigmas in (1, 2):
@@ -48,7 +47,7 @@ def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
         axes, side = figure.subplots(), None
     else:
         axes, side = figure.subplots(1, 2, sharey=True, width_ratios=(7, 1))
-    whitened = _draw(axes, side, data, "EE", expected)
+    whitened = _draw(axes, side, data, "EE", data.values - expected)
     axes.set_title(rf"{name}: $\chi^2={whitened @ whitened:.1f}$ for {whitened.size} elements")
     return figure
 
@@ -60,12 +59,13 @@ def plot_null_tests(data: DataVector) -> Figure:
     if not modes:
         raise InputError("This data has no BB or EB to test. They come from `measure`, on noisy shapes.")
     tester = NullTester(data)
-    tests = tester({mode: part.values for mode, part in data.measurements.items()})
+    expected, rescale = tester.b_mode_model(data.values)
     figure = labels.new_figure(2.4 * len(modes))
     rows = figure.subplots(len(modes), 2, sharey="row", width_ratios=(7, 1), squeeze=False)
     for (axes, side), mode in zip(rows, modes, strict=True):
-        _draw(axes, side, data, mode, tester.expected(mode, data.values))
-        test = tests[mode]
+        values = data.measurements[mode].values
+        _draw(axes, side, data, mode, rescale(values - expected[mode], mode))
+        test = tester.test(mode, values, data.values)
         axes.set_title(
             rf"{mode}: $\chi^2={test.chi2:.1f}$ for {test.dof} degrees of freedom, $p$ = {test.p_value:.2g}"
         )
