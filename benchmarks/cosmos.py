@@ -1,6 +1,6 @@
 """From the measured shapes of HST COSMOS (Schrabback et al. 2010) to S8. docs/cosmos.md has the results.
 
-    python -m benchmarks.cosmos FOLDER [samples] [photoz] [--unblind] [--sigma8 FIDUCIAL]
+    python -m benchmarks.cosmos FOLDER [samples] [photoz] [--unblind] [--sigma8 FIDUCIAL] [--gaussian]
 
 It stays blinded until --unblind is given. A step whose output is in the folder already is not repeated.
 """
@@ -48,6 +48,7 @@ RUN = """
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: NAME.h5
+    distribution: DISTRIBUTION
     method: limber
     theory_k_max: 5
     marginalise: CALIBRATION
@@ -82,15 +83,21 @@ def step(folder, command, output=None):
         timed(folder, command)
 
 
-def analyse(folder, name, catalogue, unblind, sigma8):
-    def filled(text, run=""):
-        parts = {"CATALOGUE": catalogue, "NAME": run, "CALIBRATION": CALIBRATION[name], "SIGMA8": sigma8}
-        return re.sub("|".join(parts), lambda found: str(parts[found[0]]), text)
+def filled(text, **parts):
+    return re.sub("|".join(parts), lambda found: str(parts[found[0]]), text)
 
-    (folder / f"{name}.yaml").write_text(filled(SURVEYS[name] + COMMON))
+
+def survey_file(name, catalogue, sigma8):
+    return filled(SURVEYS[name] + COMMON, CATALOGUE=catalogue, SIGMA8=sigma8)
+
+
+def analyse(folder, name, catalogue, unblind, sigma8, distribution):
+    (folder / f"{name}.yaml").write_text(survey_file(name, catalogue, sigma8))
     step(folder, f"cobaya-flaglet measure {name}.yaml -o {name}_blind.h5", f"{name}_blind.h5")
     run = f"{name}_open" if unblind else f"{name}_blind"
-    (folder / f"{run}.yaml").write_text(filled(RUN, run))
+    (folder / f"{run}.yaml").write_text(
+        filled(RUN, NAME=run, CALIBRATION=CALIBRATION[name], SIGMA8=sigma8, DISTRIBUTION=distribution)
+    )
     if unblind:
         step(folder, f"cobaya-flaglet unblind {name}_blind.h5 --key-file key.txt -o {run}.h5", f"{run}.h5")
     step(folder, f"cobaya-flaglet split {run}.h5 --marginalise {run}.yaml")
@@ -112,14 +119,16 @@ def main():
     parser.add_argument("--catalogue", type=Path, default=DES_POLYGON.with_name("cosmos_s10.fits"))
     parser.add_argument("--unblind", action="store_true")
     parser.add_argument("--sigma8", type=float, default=0.8, help="of the covariance; use another folder")
+    parser.add_argument("--gaussian", action="store_true", help="the likelihood; use another folder")
     arguments = parser.parse_args()
+    distribution = "gaussian" if arguments.gaussian else "hamimeche_lewis"
     folder, catalogue = arguments.folder, arguments.catalogue.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / "key.txt").exists():
         (folder / "key.txt").write_text(secrets.token_hex())
     write_nz(catalogue, folder / "nz.txt")
     for name in arguments.analyses or SURVEYS:
-        analyse(folder, name, catalogue, arguments.unblind, arguments.sigma8)
+        analyse(folder, name, catalogue, arguments.unblind, arguments.sigma8, distribution)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,4 @@
-"""A data vector as one matrix of radial features for each angular window, and functions of such matrices."""
-
-from collections.abc import Callable
+"""A data vector as one matrix of radial features for each angular window."""
 
 import numpy as np
 
@@ -29,9 +27,3 @@ def noise_bands(data: DataVector) -> Real:
         # signal is 1 / f_sky^2 times the window. This takes the depth as even.
         levels = np.sign(levels) * np.sqrt(np.abs(levels * model.response["EE"][0, 0].sum(axis=1)))
     return levels[:, None, None] * model.noise
-
-
-def matrix_function(function: Callable[[Real], Real], matrices: Real) -> Real:
-    """Apply a function to the eigenvalues of each symmetric matrix in matrices[..., :, :]."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * function(values)[..., None, :]) @ vectors.mT

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.fit.band_matrices import matrix_function, noise_bands
+from cobaya_flaglet.fit.band_matrices import noise_bands
 from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
 from cobaya_flaglet.fit.fitted_modes import combinations_of, mode_projection
 from cobaya_flaglet.statistic.whitening import is_definite, whitener
@@ -137,9 +137,9 @@ class HamimecheLewis:
         # the modes scatter about that power. So their likeliest part of the residual is taken out before the
         # transform, and put back after it. Otherwise a fit could shrink all the scatter by raising the power
         # in the directions that those terms leave free, and S8 would come out high.
-        offset = self._further_share @ triangles.vector(matrix_function(np.log, ratio))
+        offset = self._further_share @ triangles.vector(_matrix_function(np.log, ratio))
         ratio = _divided(ratio, triangles.matrices(offset), lambda x: np.exp(-x / 2))
-        return triangles.vector(matrix_function(gaussianised, ratio)) + offset
+        return triangles.vector(_matrix_function(gaussianised, ratio)) + offset
 
     def residuals(self, prediction: Real) -> Real:
         """Their sum of squares is chi-squared. It is infinite if the predicted power is not positive."""
@@ -150,8 +150,14 @@ class HamimecheLewis:
             return np.full(len(self._whiten), np.inf)
 
 
+def _matrix_function(function: Callable[[Real], Real], matrices: Real) -> Real:
+    """Apply a function to the eigenvalues of each symmetric matrix in matrices[..., :, :]."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
+
+
 def _divided(matrices: Real, by: Real, inverse_root: Callable[[Real], Real]) -> Real:
-    factor = matrix_function(inverse_root, by)
+    factor = _matrix_function(inverse_root, by)
     return factor @ matrices @ factor
 
 

@@ -4,62 +4,86 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cobaya_flaglet.datafile.data_vector import DataVector
-from cobaya_flaglet.fit.band_matrices import as_bands, matrix_function, noise_bands
+from cobaya_flaglet.fit.band_matrices import as_bands, noise_bands
 from cobaya_flaglet.statistic.linear_map import Statistic
 from cobaya_flaglet.support.arrays import Real
 
 # In units of the noise. By chance the measured E power can be less than the noise, but leakage only adds.
-_LEAST_SIGNAL = {"EE": -0.5, "BB": 0.0}
+_LEAST_SIGNAL = {"E": -0.5, "B": 0.0}
+_MODE_COUNTING_ERROR = 0.05  # of a variance
+_MOST_CANCELLED = 0.85  # from mocks of a round field, whose edge is the smoothest that there is
+
+Signals = Mapping[str, Real]  # the expected values of "EE" and, where BB or EB is concerned, of "BB"
 
 
-@dataclass(frozen=True, eq=False)
 class Rescaling:
-    """Multiplies each side of a window's matrix by factors["E" or "B"][window, f, g]."""
+    """How the scatter of a data file's values changes with the signal.
 
-    statistic: Statistic
-    factors: Mapping[str, Real]
-
-    def __call__(self, values: Real, mode: str) -> Real:
-        """The rescaled values[..., element] of EE, BB or EB."""
-        bands = self.factors[mode[0]] @ as_bands(self.statistic, values, mode) @ self.factors[mode[1]].mT
-        return bands[..., *self.statistic.pairs(mode)].reshape(values.shape)
-
-    def inverse(self) -> "Rescaling":
-        return Rescaling(self.statistic, {part: np.linalg.inv(x) for part, x in self.factors.items()})
-
-
-def rescaling_to_fiducial(data: DataVector, signals: Mapping[str, Real]) -> Rescaling:
-    """What gives the residuals of a sky with these `signals`, of EE and perhaps BB, the file's covariance.
-
-    Each side of a product scatters as the square root of its power, signal plus noise. A window that changes
-    sign has no such power, and takes the factors of the nearest one that has. Without any such window, or
-    without noise, nothing is rescaled.
+    In each window, the radial features are combined so that both the noise and the fiducial signal are
+    diagonal. The variance of a product of two such combinations goes as the product of their powers, signal
+    plus noise. A window that changes sign has no such power, and takes that of the nearest one that has.
+    Without any such window, or without noise, nothing is rescaled.
     """
-    statistic = data.model.statistic
-    positive = np.flatnonzero((statistic.windows.weights >= 0).all(axis=1))
-    if not (positive.size and np.all(np.diag(data.model.noise) > 0)):
-        return Rescaling(statistic, dict.fromkeys("EB", np.eye(len(statistic.matrix))))
-    centres = _log_multipoles(statistic)
-    nearest = positive[np.abs(centres[:, None] - centres[positive]).argmin(axis=1)]
-    noise_root = np.linalg.cholesky(noise_bands(data)[nearest])
-    to_noise_units = np.linalg.inv(noise_root)
 
-    def power(values: Real, mode: str) -> Real:
-        signal = to_noise_units @ as_bands(statistic, values, mode)[nearest] @ to_noise_units.mT
-        return matrix_function(lambda x: 1 + x.clip(_LEAST_SIGNAL[mode]), signal)
+    def __init__(self, data: DataVector) -> None:
+        self._data, self._statistic = data, (statistic := data.model.statistic)
+        self._fiducial = {mode: part.expected for mode, part in data.measurements.items() if mode != "EB"}
+        self._bases: dict[str, Real] = {}  # [window, combination, feature], for E and for B
+        positive = np.flatnonzero((statistic.windows.weights >= 0).all(axis=1))
+        if positive.size and np.all(np.diag(data.model.noise) > 0):
+            centres = _log_multipoles(statistic)
+            self._nearest = positive[np.abs(centres[:, None] - centres[positive]).argmin(axis=1)]
+            to_unit = np.linalg.inv(np.linalg.cholesky(noise_bands(data)[self._nearest]))
+            for mode, values in self._fiducial.items():
+                signal = to_unit @ as_bands(statistic, values, mode)[self._nearest] @ to_unit.mT
+                self._bases[mode[0]] = np.linalg.eigh(signal)[1].mT @ to_unit
 
-    factors = {}
-    for mode, signal in signals.items():
-        root = np.linalg.cholesky(power(data.measurements[mode].expected, mode))
-        inverse = np.linalg.inv(root)
-        ratio = matrix_function(lambda x: x**-0.5, inverse @ power(signal, mode) @ inverse.mT)
-        factors[mode[0]] = noise_root @ root @ ratio @ inverse @ to_noise_units
-    return Rescaling(statistic, factors)
+    def __call__(self, values: Real, mode: str, signals: Signals, undo: bool = False) -> Real:
+        """Residuals values[..., element] of a sky with these `signals`, given the file's covariance.
+
+        With `undo`, residuals that have the file's covariance are given that of such a sky.
+        """
+        if not self._bases:
+            return values
+        ratios = self._variances(mode, self._fiducial) / self._variances(mode, signals)
+        left, right = (self._bases[part] for part in mode)
+        products = left @ as_bands(self._statistic, values, mode) @ right.mT
+        bands = np.linalg.inv(left) @ (products * ratios ** (0.5 - undo)) @ np.linalg.inv(right).mT
+        return bands[..., *self._statistic.pairs(mode)].reshape(values.shape)
+
+    def _signal_to_noise(self, part: str, signals: Signals) -> Real:
+        """[window, combination], in ascending order for the fiducial signal."""
+        basis, bands = self._bases[part], as_bands(self._statistic, signals[2 * part], 2 * part)
+        return np.sum(basis @ bands[self._nearest] * basis, axis=2).clip(_LEAST_SIGNAL[part])
+
+    def _variances(self, mode: str, signals: Signals) -> Real:
+        """[window, combination, combination'], over what noise alone would give."""
+        left, right = (self._signal_to_noise(part, signals) for part in mode)
+        left, right = left[:, :, None], right[:, None]
+        cancelled = self._cancelled_share * left.clip(0) * right if mode == "EB" else 0
+        return (1 + left) * (1 + right) - cancelled
+
+    @cached_property
+    def _cancelled_share(self) -> Real:
+        """[window, 1, 1]: how much of the product of signal and leakage is absent from the variance of EB.
+
+        E modes times their own leakage nearly cancel along a straight edge, but not about scattered holes. The
+        file's covariance says which holds here, for the strongest combination, if its signal is large enough.
+        """
+        (left, right), count = self._statistic.pairs("EB"), len(self._nearest)
+        weights = self._bases["E"][:, -1, left] * self._bases["B"][:, -1, right]
+        blocks = self._data.measurements["EB"].covariance.reshape(count, left.size, count, left.size)
+        variance = np.einsum("wa,wab,wb->w", weights, blocks[self._nearest, :, self._nearest], weights)
+        signal, leakage = (self._signal_to_noise(part, self._fiducial)[:, -1] for part in "EB")
+        whole = (1 + signal) * (1 + leakage)
+        missing = 1 - variance * self._data.model.mode_counts[self._nearest] / whole
+        product = signal * leakage / whole
+        return (missing * product / (product**2 + _MODE_COUNTING_ERROR**2)).clip(0, _MOST_CANCELLED)[:, None, None]
 
 
 def scale_templates(data: DataVector) -> dict[str, Real]:

@@ -1,7 +1,7 @@
 """Whether a data vector's E modes have the fiducial shape, and its B modes are what those E modes predict."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.stats import chi2 as chi2_distribution
@@ -9,7 +9,7 @@ from scipy.stats import chi2 as chi2_distribution
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
-from cobaya_flaglet.fit.measured_power import Rescaling, rescaling_to_fiducial, scale_templates
+from cobaya_flaglet.fit.measured_power import Rescaling, scale_templates
 from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.support.arrays import Real
 
@@ -51,35 +51,24 @@ class NullTester:
         """What a mode should hold, given the EE `values`."""
         if mode == "EE":
             return self.amplitude(values)[0] * self._fiducial
-        return self.b_mode_model(values)[0][mode]
+        return self._signals(values)[mode] if mode == "BB" else self._data.measurements[mode].expected
 
-    def b_mode_model(self, values: Real) -> tuple[dict[str, Real], Rescaling]:
-        """The expected BB and EB, given the EE `values`, and what gives their residuals the file's covariance.
+    def residuals(self, mode: str, values: Real, ee_values: Real) -> Real:
+        """BB or EB less what the `ee_values` predict, rescaled so that the file's covariance is theirs."""
+        signals = self._signals(ee_values)
+        residuals = values - signals.get(mode, 0.0)
+        return residuals if self._one_amplitude else self._rescale(residuals, mode, signals)
 
-        Leaked B modes follow the E power that the footprint happens to hold, and not the cosmic mean. The
-        non-Gaussian terms are the scatter between those two, so that power is fitted without them.
-        """
-        data, whiten = self._data, self._whiten_gaussian
-        expected = {mode: part.expected for mode, part in data.measurements.items()}
-        signals = {mode: expected[mode] for mode in ("EE", "BB")}
-        rescale = rescaling_to_fiducial(data, signals)
-        if self._one_amplitude:
-            amplitude = _fitted_factor(whiten @ self._fiducial, whiten @ values)[0]
-            return expected | {"BB": amplitude * expected["BB"]}, rescale
-        rows = np.vstack([self._templates["EE"], values - self._fiducial])
-        for _ in range(_ROUNDS):
-            seen = whiten @ rescale(rows, "EE").T
-            excess = np.linalg.lstsq(seen[:, :-1], seen[:, -1])[0]
-            signals = {mode: expected[mode] + excess @ self._templates[mode] for mode in signals}
-            rescale = rescaling_to_fiducial(data, signals)
-        return expected | signals, rescale
+    def values(self, mode: str, residuals: Real, ee_values: Real) -> Real:
+        """The values of BB or EB that would have these `residuals`."""
+        signals = self._signals(ee_values)
+        return self._rescale(residuals, mode, signals, undo=True) + signals.get(mode, 0.0)
 
     def test(self, mode: str, values: Real, ee_values: Real) -> NullTest:
         if mode == "EE":
             residual = self._shape_residuals(values)
         else:
-            expected, rescale = self.b_mode_model(ee_values)
-            residual = self._whiten(mode) @ rescale(values - expected[mode], mode)
+            residual = self._whiten(mode) @ self.residuals(mode, values, ee_values)
         chi2, dof = float(residual @ residual), max(residual.size - (mode == "EE"), 1)
         widening = self._widening(mode, dof)
         return NullTest(chi2, dof, float(chi2_distribution.sf(chi2 / widening, dof / widening)))
@@ -110,20 +99,42 @@ class NullTester:
         data = self._data
         return whitener(data.covariance_of(GAUSSIAN)) if len(data.covariance_terms) > 1 else self._whiten("EE")
 
+    @cached_property
+    def _rescale(self) -> Rescaling:
+        return Rescaling(self._data)
+
+    def _signals(self, values: Real) -> dict[str, Real]:
+        """The expected EE and BB, with an amplitude for each angular scale fitted to the EE `values`.
+
+        Leaked B modes follow the E power that the footprint happens to hold, and not the cosmic mean. The
+        non-Gaussian terms are the scatter between those two, so that power is fitted without them.
+        """
+        signals = fiducial = {mode: self._data.measurements[mode].expected for mode in ("EE", "BB")}
+        whiten = self._whiten_gaussian
+        if self._one_amplitude:
+            amplitude = _fitted_factor(whiten @ self._fiducial, whiten @ values)[0]
+            return {mode: amplitude * expected for mode, expected in fiducial.items()}
+        rows = np.vstack([self._templates["EE"], values - self._fiducial])
+        for _ in range(_ROUNDS):
+            seen = whiten @ self._rescale(rows, "EE", signals).T
+            excess = np.linalg.lstsq(seen[:, :-1], seen[:, -1])[0]
+            signals = {mode: expected + excess @ self._templates[mode] for mode, expected in fiducial.items()}
+        return signals
+
     def _shape_residuals(self, values: Real) -> Real:
         """EE less the fiducial signal times the best factor, whitened by the covariance at that amplitude."""
         data, rows, whiten = self._data, np.array([self._fiducial, values]), self._whiten_gaussian
-        # A covariance that the user gave is taken as it is.
-        if GAUSSIAN in data.covariance_terms:
-            rescale = rescaling_to_fiducial(data, {"EE": self._fiducial})
+        if GAUSSIAN in data.covariance_terms:  # and otherwise the user gave it, and it is taken as it is
+            signals = {"EE": self._fiducial}
             for _ in range(_ROUNDS):
-                amplitude, error = _fitted_factor(*rescale(rows, "EE") @ whiten.T)
-                rescale = rescaling_to_fiducial(data, {"EE": amplitude * self._fiducial})
-            rows = rescale(rows, "EE")
+                amplitude, error = _fitted_factor(*self._rescale(rows, "EE", signals) @ whiten.T)
+                signals = {"EE": amplitude * self._fiducial}
+            rescale = partial(self._rescale, mode="EE", signals=signals)
+            rows = rescale(rows)
             if len(data.covariance_terms) > 1:
-                gaussian = data.covariance_of(GAUSSIAN)
-                further = rescale(rescale(data.covariance - gaussian, "EE").T, "EE")
-                whiten = whitener(gaussian + max(amplitude, min(error, 1.0)) ** NON_GAUSSIAN_SLOPE * further)
+                gaussian, growth = data.covariance_of(GAUSSIAN), max(amplitude, min(error, 1.0))
+                further = rescale(rescale(data.covariance - gaussian).T)
+                whiten = whitener(gaussian + growth**NON_GAUSSIAN_SLOPE * further)
         signal, measured = rows @ whiten.T
         return measured - _fitted_factor(signal, measured)[0] * signal
 

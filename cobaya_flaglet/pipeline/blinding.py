@@ -89,17 +89,15 @@ class Blinding:
         Left as they were, they would tell the true E power. Each residual is also jittered, at a fixed
         chi-squared, or else two variants that share some angular scales could be solved for the shift.
         """
-        (before, rescale), (after, shifted_rescale) = map(tester.b_mode_model, (data.values, shifted))
         moved = {}
         for mode in ("BB", "EB"):
             part, label = data.measurements[mode], f"{mode} {data.model.statistic.fingerprint}"
             whiten = whitener(part.covariance)
-            residuals = whiten @ rescale(part.values - before[mode], mode)
+            residuals = whiten @ tester.residuals(mode, part.values, data.values)
             draws = np.array([self.key.draw(f"{label} {index}") for index in range(residuals.size)])
             jittered = residuals + _JITTER * math.sqrt(3) * draws
             jittered *= np.linalg.norm(residuals) / np.linalg.norm(jittered)
-            scatter = solve_triangular(whiten, jittered, lower=True)
-            moved[mode] = after[mode] + shifted_rescale.inverse()(scatter, mode)
+            moved[mode] = tester.values(mode, solve_triangular(whiten, jittered, lower=True), shifted)
         return moved
 
     def __call__(self, data: DataVector) -> DataVector:

@@ -59,12 +59,11 @@ def plot_null_tests(data: DataVector) -> Figure:
     if not modes:
         raise InputError("This data has no BB or EB to test. They come from `measure`, on noisy shapes.")
     tester = NullTester(data)
-    expected, rescale = tester.b_mode_model(data.values)
     figure = labels.new_figure(2.4 * len(modes))
     rows = figure.subplots(len(modes), 2, sharey="row", width_ratios=(7, 1), squeeze=False)
     for (axes, side), mode in zip(rows, modes, strict=True):
         values = data.measurements[mode].values
-        _draw(axes, side, data, mode, rescale(values - expected[mode], mode))
+        _draw(axes, side, data, mode, tester.residuals(mode, values, data.values))
         test = tester.test(mode, values, data.values)
         axes.set_title(
             rf"{mode}: $\chi^2={test.chi2:.1f}$ for {test.dof} degrees of freedom, $p$ = {test.p_value:.2g}"
