@@ -40,7 +40,9 @@ def measured(arguments, name, sigma8, weighted=True):
 
 def curves(label, data, predictions, s8, **options):
     """Each distribution's posterior of S8, with all other parameters fixed. It prints them."""
-    found = {name: posterior(likelihood(data, distribution=name, **options), predictions) for name in DISTRIBUTIONS}
+    found = {
+        name: posterior(likelihood(data, distribution=name, **options), predictions) for name in DISTRIBUTIONS
+    }
     cells = (
         f"{name} {s8[weights.argmax()]:.3f} +- {np.sqrt(np.cov(s8, aweights=weights, ddof=0)):.3f}"
         for name, weights in found.items()
@@ -77,7 +79,9 @@ def main():
         s8 = SIGMA8 * derived_parameters(camb_part(files[1.0].record["fiducial"]))["S8"]
         errors = yaml.safe_load(cosmos.CALIBRATION[name])
         for sigma8, data in files.items():
-            tests = (f"{mode} {x.chi2:.1f}/{x.dof}, p = {x.p_value:.2g}" for mode, x in null_tests(data).items())
+            tests = (
+                f"{mode} {x.chi2:.1f}/{x.dof}, p = {x.p_value:.2g}" for mode, x in null_tests(data).items()
+            )
             print(f"{name}, fiducial sigma8 = {sigma8}:", "; ".join(tests))
             curves("calibration known", data, predictions, s8)
             by_fiducial[sigma8] = curves("with its errors", data, predictions, s8, marginalise=errors)

@@ -30,17 +30,23 @@ def sigma8(data: DataVector) -> tuple[float, float]:
 
 def b_modes(data: DataVector) -> str:
     """Where they come from: the field's edge, which one mask predicts, and the clustering of its galaxies."""
-    part, model = data.measurements["BB"], data.model
-    whiten, scaled = whitener(part.covariance), NullTester(data).expected("BB", data.values)
-    edge = (
-        replace(model, mask_terms=None).theory_vector()(model.cosmology, {}, "BB")
-        * scaled[0]
-        / part.expected[0]
-    )
-    templates = whiten @ np.column_stack([edge, scaled - edge])
-    factors, chi2 = np.linalg.lstsq(templates, whiten @ part.values)[:2]
+    one_mask = replace(data.model, mask_terms=None)
+    part, tester = data.measurements["BB"], NullTester(data)
+    parts = {
+        mode: replace(x, expected=one_mask.theory_vector()(one_mask.cosmology, {}, mode))
+        for mode, x in data.measurements.items()
+    }
+    plain = NullTester(DataVector(parts, data.record, one_mask))
+    edge, whole = plain.expected("BB", data.values), tester.expected("BB", data.values)
+
+    def whitened(difference):
+        return whitener(part.covariance) @ tester.residuals("BB", whole + difference, data.values)
+
+    factors, chi2 = np.linalg.lstsq(
+        np.transpose([whitened(edge), whitened(whole - edge)]), whitened(part.values)
+    )[:2]
     return (
-        f"BB with one mask: chi2 = {np.sum((whiten @ (part.values - edge)) ** 2):.0f}. With a factor fitted "
+        f"BB with one mask: chi2 = {np.sum(whitened(part.values - edge) ** 2):.0f}. With a factor fitted "
         f"to the edge's leakage, {factors[0]:.2f}, and to the masks' terms, {factors[1]:.2f}: chi2 = "
         f"{chi2[0]:.0f}."
     )

@@ -40,7 +40,11 @@ BASE = {
     "fiducial": FIDUCIAL,
     "covariance_terms": ["gaussian"],
     "footprint": {"cap": {"ra": 0, "dec": 0, "radius": 14}},
-    "galaxies": {"number": 40_000, "sigma_e": 0.026, "nz": {"z0": 0.6, "alpha": 1.5, "z_min": 0.1, "z_max": 2}},
+    "galaxies": {
+        "number": 40_000,
+        "sigma_e": 0.026,
+        "nz": {"z0": 0.6, "alpha": 1.5, "z_min": 0.1, "z_max": 2},
+    },
     "simulation": {"shells": 6, "ell_max": 200},
 }
 # The changes to BASE, and the true spectrum over the fiducial one as (A, n) in A (ell / 50)^n.
@@ -59,7 +63,9 @@ LOGNORMAL = {
     "galaxies": {"number": 15_000, "sigma_e": 0.02, "nz": {"z0": 0.3, "z_min": 0.05, "z_max": 1.0}},
     "simulation": {"field": "lognormal", "shells": 12, "ell_max": 512},
 }
-DEFAULTS = yaml.safe_load((Path(cobaya_flaglet.__file__).parent / "inference/FlagletLikelihood.yaml").read_text())
+DEFAULTS = yaml.safe_load(
+    (Path(cobaya_flaglet.__file__).parent / "inference/FlagletLikelihood.yaml").read_text()
+)
 DISTRIBUTIONS = ("gaussian", "hamimeche_lewis")
 
 
@@ -83,7 +89,9 @@ class Fields:
         z = self._mock._redshifts.draw(rng, galaxies.z, 1.0, np.zeros(len(galaxies)))
         shapes = galaxies.fields["shear"] * np.exp(2j * np.pi * rng.random(len(galaxies)))
         for factor in (1.0, 1j * b_modes**0.5)[: 1 + bool(b_modes)]:
-            shapes += factor * fields.evaluate(fields.draw(rng) * self._filter, galaxies.theta, galaxies.phi, z)[0]
+            shapes += (
+                factor * fields.evaluate(fields.draw(rng) * self._filter, galaxies.theta, galaxies.phi, z)[0]
+            )
         sheared = replace(galaxies, fields={"shear": shapes})
         return [sheared[rows] for rows in np.split(np.arange(len(sheared)), self._copies)]
 
@@ -118,7 +126,10 @@ def sigma8_predictions(data, grid):
     nodes, fiducial = np.geomspace(grid[0], grid[-1], 5), data.record["fiducial"]
     nuisance = {name: value for name, value in fiducial.items() if name == "A_IA"}
     params = {name: value for name, value in fiducial.items() if name not in nuisance}
-    rows = [data.predict(camb_cosmology(params | {"sigma8": x}, data.model.sources.z_max), **nuisance) for x in nodes]
+    rows = [
+        data.predict(camb_cosmology(params | {"sigma8": x}, data.model.sources.z_max), **nuisance)
+        for x in nodes
+    ]
     return CubicSpline(np.log(nodes), rows / nodes[:, None] ** 2.5)(np.log(grid)) * grid[:, None] ** 2.5
 
 
@@ -134,7 +145,9 @@ def bias(folder):
     files = {x: fields.data(folder / f"ln{x}.h5", fiducial={"sigma8": x * truth}) for x in (0.8, 1, 1.2)}
     mocks, grid = fields.mocks(folder / "ln.npz", files[1], 420), np.linspace(0.3, 1.5, 61)
     predictions = sigma8_predictions(files[1], grid)
-    print(f"{len(mocks)} mocks. fiducial, distribution: bias / error; error; scatter; coverage of 68% and 95%")
+    print(
+        f"{len(mocks)} mocks. fiducial, distribution: bias / error; error; scatter; coverage of 68% and 95%"
+    )
     for factor, data in files.items():
         for name in DISTRIBUTIONS:
             fits = (likelihood(data.with_values(mock["EE"]), distribution=name) for mock in mocks)

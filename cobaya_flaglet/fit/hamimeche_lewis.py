@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
+from cobaya_flaglet.covariance.connected import bounded_below
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.band_matrices import noise_bands
 from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
@@ -90,17 +91,17 @@ class HamimecheLewis:
         # Gaussian term is the same for any signal, and no result depends on which features the file stores.
         gaussian = block_diag(data.covariance_of(GAUSSIAN), *(part.covariance for part in parts[1:]))
         non_gaussian = covariance - gaussian
-        self._normalise(expected)
+        self._recombine(np.linalg.inv(np.linalg.cholesky(self._power(expected))).mT)
         gaussian = _projected(self._cut, gaussian)
 
         # That is not so for the other terms, which grow faster than the power. They are scaled from the
         # fiducial amplitude to the measured one.
         amplitude = self._measured_amplitude(values, expected, whitener(gaussian))
         further = amplitude**NON_GAUSSIAN_SLOPE * non_gaussian + amplitude**2 * errors.T @ errors
-        further = _projected(self._cut, further)
+        further = bounded_below(_projected(self._cut, further), gaussian)
         self._measured = self._power(values)
         self._whiten = whitener(gaussian + further)
-        self._further_share = np.eye(len(gaussian)) - gaussian @ self._whiten.T @ self._whiten
+        self._further_share = further @ self._whiten.T @ self._whiten
 
     def _projection(self) -> sparse.csr_array:
         cuts = [mode_projection(self._statistic, spans, mode) for mode, spans in self._spans.items()]
@@ -110,15 +111,15 @@ class HamimecheLewis:
         """The matrices of signal plus noise, for each window of each mode."""
         return self._triangles.matrices(self._cut @ (values + self._noise)) + self._triangles.padding
 
-    def _normalise(self, values: Real) -> None:
-        """Change the combinations of features, so that these values have a power of 1."""
-        factors = iter(np.linalg.inv(np.linalg.cholesky(self._power(values))).mT)
+    def _recombine(self, matrices: Real) -> None:
+        """Replace each window's combinations of features V by V times its one of these matrices."""
+        factors = iter(matrices)
         for spans in self._spans.values():
             spans[:] = [span @ next(factors)[: span.shape[1], : span.shape[1]] for span in spans]
         self._cut = self._projection()
 
     def _measured_amplitude(self, values: Real, expected: Real, whiten: Real) -> float:
-        """The factor on the `expected` signal that fits best, to which it also normalises the features.
+        """The factor on the `expected` signal that fits best. It leaves the features with unit power there.
 
         A signal that is not detected counts as being of the size of its error.
         """
@@ -126,7 +127,7 @@ class HamimecheLewis:
             signal, measured = whiten @ (self._cut @ expected), whiten @ (self._cut @ values)
             precision = max(float(signal @ signal), 1e-300)
             amplitude = max(float(signal @ measured) / precision, min(precision**-0.5, 1.0))
-            self._normalise(amplitude * expected)
+            self._recombine(_matrix_function(lambda x: x**-0.5, self._power(amplitude * expected)))
         return amplitude
 
     def _transformed(self, prediction: Real) -> Real:
@@ -206,7 +207,7 @@ def _refuse_unsuitable(options: Section, data: DataVector, kept: list[Real]) -> 
         last, fewest = np.flatnonzero(short)[-1], int(counts[short].min())
         raise _refusal(
             options,
-            f"the angular scale i = {windows.i[last]} has {counts[last]:.1f} modes on this footprint, too few "
-            f"to measure a matrix of {sizes[last]} radial features. Set ell_min to "
+            f"the angular scale i = {windows.i[last]} has {counts[last]:.1f} modes on this footprint, too "
+            f"few to measure a matrix of {sizes[last]} radial features. Set ell_min to "
             f"{windows.support[0][last] + 1}" + f", or radial_modes to {fewest}" * (fewest > 0) + ".",
         )

@@ -29,8 +29,8 @@ class LogLikelihood:
     """`options` are the likelihood's. `values` are those of the fitted `modes`, end to end.
 
     `whiten` cuts such a vector, and makes its errors independent and 1. EE and BB are taken as uncorrelated,
-    but for the errors of calibration that they share, or as mocks find them. With the distribution of Hamimeche
-    & Lewis, `residuals` is not linear in the prediction, and does not use `whiten`.
+    but for the errors of calibration that they share, or as mocks find them. With the distribution of
+    Hamimeche & Lewis, `residuals` is not linear in the prediction, and does not use `whiten`.
     """
 
     def __init__(self, data: DataVector, options: Section) -> None:
@@ -59,7 +59,7 @@ class LogLikelihood:
                 options.section("marginalise"), data, modes, options.text("prefix", "")
             )
         self._transform = None
-        if options.choice("distribution", ("gaussian", HAMIMECHE_LEWIS)) == HAMIMECHE_LEWIS:
+        if options.choice("distribution", ("gaussian", HAMIMECHE_LEWIS), "gaussian") == HAMIMECHE_LEWIS:
             self._transform = HamimecheLewis(options, data, modes, kept, covariance, errors)
         covariance += errors.T @ errors
         self.whiten = (

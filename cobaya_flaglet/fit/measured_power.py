@@ -72,8 +72,8 @@ class Rescaling:
     def _cancelled_share(self) -> Real:
         """[window, 1, 1]: how much of the product of signal and leakage is absent from the variance of EB.
 
-        E modes times their own leakage nearly cancel along a straight edge, but not about scattered holes. The
-        file's covariance says which holds here, for the strongest combination, if its signal is large enough.
+        E modes times their own leakage nearly cancel along a straight edge, but not about scattered holes.
+        The file's covariance says which holds here, for the strongest combination, if its signal is large.
         """
         (left, right), count = self._statistic.pairs("EB"), len(self._nearest)
         weights = self._bases["E"][:, -1, left] * self._bases["B"][:, -1, right]
@@ -83,7 +83,9 @@ class Rescaling:
         whole = (1 + signal) * (1 + leakage)
         missing = 1 - variance * self._data.model.mode_counts[self._nearest] / whole
         product = signal * leakage / whole
-        return (missing * product / (product**2 + _MODE_COUNTING_ERROR**2)).clip(0, _MOST_CANCELLED)[:, None, None]
+        return (missing * product / (product**2 + _MODE_COUNTING_ERROR**2)).clip(0, _MOST_CANCELLED)[
+            :, None, None
+        ]
 
 
 def scale_templates(data: DataVector) -> dict[str, Real]:
@@ -97,7 +99,9 @@ def scale_templates(data: DataVector) -> dict[str, Real]:
     shares = [np.interp(np.log(theory.feature_spectra.ells), knots, unit) for unit in np.eye(knots.size)]
     spectra = theory.feature_spectra.all_spectra(data.model.cosmology, data.record["fiducial"])
     return {
-        mode: np.array([theory.of_spectra({"EE": share[:, None, None] * spectra}, (mode,)) for share in shares])
+        mode: np.array(
+            [theory.of_spectra({"EE": share[:, None, None] * spectra}, (mode,)) for share in shares]
+        )
         for mode in ("EE", "BB")
     }
 

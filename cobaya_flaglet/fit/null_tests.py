@@ -1,12 +1,13 @@
 """Whether a data vector's E modes have the fiducial shape, and its B modes are what those E modes predict."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.stats import chi2 as chi2_distribution
 
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
+from cobaya_flaglet.covariance.connected import bounded_below
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
 from cobaya_flaglet.fit.measured_power import Rescaling, scale_templates
@@ -85,7 +86,9 @@ class NullTester:
         if data.blinded:
             dof, p_value = tests["EE"].dof, coarse_p_value(data.record[BLINDING]["shape_test"]["p_value"])
             widening = self._widening("EE", dof)
-            tests["EE"] = NullTest(float(widening * chi2_distribution.isf(p_value, dof / widening)), dof, p_value)
+            tests["EE"] = NullTest(
+                float(widening * chi2_distribution.isf(p_value, dof / widening)), dof, p_value
+            )
         for name, entry in data.record.get("templates", {}).items():
             tests[name] = NullTest(**entry.get("after", entry["before"])["whole"])
         return tests
@@ -97,7 +100,9 @@ class NullTester:
     @cached_property
     def _whiten_gaussian(self) -> Real:
         data = self._data
-        return whitener(data.covariance_of(GAUSSIAN)) if len(data.covariance_terms) > 1 else self._whiten("EE")
+        return (
+            whitener(data.covariance_of(GAUSSIAN)) if len(data.covariance_terms) > 1 else self._whiten("EE")
+        )
 
     @cached_property
     def _rescale(self) -> Rescaling:
@@ -129,12 +134,14 @@ class NullTester:
             for _ in range(_ROUNDS):
                 amplitude, error = _fitted_factor(*self._rescale(rows, "EE", signals) @ whiten.T)
                 signals = {"EE": amplitude * self._fiducial}
-            rescale = partial(self._rescale, mode="EE", signals=signals)
-            rows = rescale(rows)
+            rows = self._rescale(rows, "EE", signals)
             if len(data.covariance_terms) > 1:
-                gaussian, growth = data.covariance_of(GAUSSIAN), max(amplitude, min(error, 1.0))
-                further = rescale(rescale(data.covariance - gaussian).T)
-                whiten = whitener(gaussian + growth**NON_GAUSSIAN_SLOPE * further)
+                gaussian = data.covariance_of(GAUSSIAN)
+                further = max(amplitude, min(error, 1.0)) ** NON_GAUSSIAN_SLOPE * (data.covariance - gaussian)
+                for side in (further, further.T):
+                    for block in np.array_split(side, 8):  # to save memory
+                        block[:] = self._rescale(block, "EE", signals)
+                whiten = whitener(gaussian + bounded_below(further, gaussian))
         signal, measured = rows @ whiten.T
         return measured - _fitted_factor(signal, measured)[0] * signal
 

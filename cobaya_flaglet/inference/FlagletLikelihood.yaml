@@ -6,8 +6,8 @@ data_file:
 prefix:
 # Fit BB as well as EE. TATT alignments make B modes.
 b_modes: false
-# gaussian, or hamimeche_lewis for a field with few modes: see docs/small-fields.md.
-distribution: gaussian
+# gaussian (the default), or hamimeche_lewis for a field with few modes: see docs/small-fields.md.
+distribution:
 # exact or limber.
 method: exact
 # contracted, or explicit to build C_ell(k, k') at each step and map it through J and H.

@@ -41,9 +41,9 @@ class BlindingKey:
         if to_blind and (text != decoded(content, "ignore") or "\0" in text):
             raise InputError(
                 f"The key file {path} is not text in UTF-8, or in UTF-16 with a byte-order mark. It may have "
-                "accents in Windows-1252, which would give another hidden cosmology once an editor saved them "
-                "differently. Save a copy as UTF-8 and blind with that. Keep this file if it has blinded any "
-                "data, since unblinding them needs it."
+                "accents in Windows-1252, which would give another hidden cosmology once an editor saved "
+                "them differently. Save a copy as UTF-8 and blind with that. Keep this file if it has "
+                "blinded any data, since unblinding them needs it."
             )
         self._secret = hashlib.pbkdf2_hmac("sha256", phrase.encode(), b"cobaya-flaglet blinding", 100_000)
 

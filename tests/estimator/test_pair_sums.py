@@ -2,22 +2,22 @@
 
 import numpy as np
 import pytest
+import treecorr
 from astropy.table import Table
 from samples import small_survey
 from scipy.special import eval_jacobi
 
 from cobaya_flaglet import measure, simulate
+from cobaya_flaglet.covariance import exact_traces
 
 pytestmark = pytest.mark.slow
 
 
 def pair_sums(first, second, windows):
-    """EE, BB and EB in each of windows[window, l], from xi_+ and xi_- in bins that are a few arcseconds wide.
+    """EE, BB and EB in each of windows[window, l], from xi_+ and xi_- in bins of ten arcseconds.
 
     The spectra C^EE +- C^BB are the sums over distinct pairs of w w' xi_+- d^l_{2,+-2}(theta) / 4 pi.
     """
-    import treecorr
-
     pairs = treecorr.GGCorrelation(
         min_sep=1e-7, max_sep=0.6, nbins=12_000, bin_type="Linear", bin_slop=0, angle_slop=0, metric="Arc"
     )
@@ -27,12 +27,11 @@ def pair_sums(first, second, windows):
     opposite = windows[:, 2:] @ (np.sin(theta / 2) ** 4 * eval_jacobi(degree, 4, 0, np.cos(theta)))
     plus = same @ (pairs.weight * (pairs.xip + 1j * pairs.xip_im)) / (8 * np.pi)
     minus = opposite @ (pairs.weight * (pairs.xim + 1j * pairs.xim_im)) / (8 * np.pi)
-    # TreeCorr sees the sky from inside the sphere, and HEALPix from outside, so their B modes differ in sign.
     return {"EE": (plus + minus).real, "BB": (plus - minus).real, "EB": (plus - minus).imag}
 
 
-def test_flaglet_covariances_are_treecorr_s_pair_sums(tmp_path):
-    treecorr = pytest.importorskip("treecorr")
+def test_flaglet_covariances_are_treecorr_s_pair_sums(tmp_path, monkeypatch):
+    monkeypatch.setattr(exact_traces, "_MODES_DRAWN", 100)  # since the errors serve only as a unit
     survey = small_survey(
         flaglets={"P": 2, "ell_min": 20, "ell_max": 64, "mask_ell_max": 64, "dtheta": [0, 4]},
         footprint={"cap": {"ra": 10, "dec": -50, "radius": 16}},
@@ -56,7 +55,9 @@ def test_flaglet_covariances_are_treecorr_s_pair_sums(tmp_path):
     ]
     sums = [[pair_sums(a, b, statistic.windows.weights) for b in catalogues] for a in catalogues]
     for mode, part in data.measurements.items():
-        expected = np.transpose([sums[f][g][mode] for f, g in zip(*statistic.pairs(mode), strict=True)]).ravel()
+        expected = np.transpose(
+            [sums[f][g][mode] for f, g in zip(*statistic.pairs(mode), strict=True)]
+        ).ravel()
         errors = np.sqrt(np.diag(part.covariance))
         assert np.abs(expected / errors).max() > 1
         np.testing.assert_allclose(part.values / errors, expected / errors, rtol=0, atol=0.01, err_msg=mode)

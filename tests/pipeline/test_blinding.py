@@ -2,6 +2,7 @@ import json
 import logging
 import traceback
 from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
 from io import StringIO
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ import pytest
 import yaml
 from astropy.table import Table
 from matplotlib.text import Text
-from samples import chi2
+from samples import ROOT, chi2
 
 from cobaya_flaglet import (
     DataVector,
@@ -26,9 +27,11 @@ from cobaya_flaglet import (
 )
 from cobaya_flaglet.cli import main
 from cobaya_flaglet.export import to_sacc
+from cobaya_flaglet.fit.null_tests import NullTester
 from cobaya_flaglet.lensing import camb_cosmology, derived_parameters
 from cobaya_flaglet.pipeline import blinding
 from cobaya_flaglet.pipeline.blinding import Blinding
+from cobaya_flaglet.statistic.whitening import whitener
 from cobaya_flaglet.survey.survey_file import Survey
 
 KEY = "words that nobody may see"
@@ -96,9 +99,69 @@ def test_no_secret_reaches_the_file_or_the_screen(blind, small_data, capsys):
 
 
 def test_null_tests_are_those_of_the_open_data(blind, small_data):
-    for name, test in null_tests(small_data).items():
-        assert null_tests(blind.data)[name].chi2 == pytest.approx(test.chi2, rel=1e-4)
-    assert not np.allclose(*(x.measurements["BB"].values for x in (blind.data, small_data)), atol=0)
+    blinded, true = null_tests(blind.data), null_tests(small_data)
+    for mode in ("BB", "EB"):
+        assert blinded[mode].chi2 == pytest.approx(true[mode].chi2, rel=1e-4)
+        assert not np.allclose(*(x.measurements[mode].values for x in (blind.data, small_data)), atol=0)
+    assert true["EE"].p_value > 0.1 and (blinded["EE"].p_value, blinded["EE"].dof) == (0.3, true["EE"].dof)
+
+
+def with_modes(data, **values):
+    parts = {mode: replace(data.measurements[mode], values=x) for mode, x in values.items()}
+    return replace(data, measurements=data.measurements | parts)
+
+
+@pytest.mark.slow
+def test_nothing_but_the_values_and_their_seal_depends_on_the_true_amplitude(blind, small_data):
+    blinding, tester, results = Blinding.of(Survey(blind.survey)), NullTester(small_data), []
+    shift = blind.data.values - small_data.values
+    for factor in (1.0, 1.1):
+        true = factor * small_data.values
+        # The same B-mode residuals, as a sky with these E modes would have them.
+        b_modes = {
+            mode: tester.values(
+                mode, tester.residuals(mode, small_data.measurements[mode].values, small_data.values), true
+            )
+            for mode in ("BB", "EB")
+        }
+        data = blinding(with_modes(small_data, EE=true, **b_modes))
+        assert chi2(small_data, data.values - true - shift) < 1e-3
+        data.record["blinding"].pop("sealed")
+        residuals = [tester.residuals(x, data.measurements[x].values, data.values) for x in ("BB", "EB")]
+        results.append((data.record, null_tests(data)["EE"], np.concatenate(residuals)))
+    assert results[0][:2] == results[1][:2]
+    np.testing.assert_allclose(results[0][2], results[1][2], rtol=1e-6)
+
+
+def test_b_modes_are_jittered_so_that_variants_share_no_exact_number(blind, small_data):
+    tester = NullTester(small_data)
+    for mode in ("BB", "EB"):
+        blinded, true = (
+            tester.residuals(mode, x.measurements[mode].values, x.values) for x in (blind.data, small_data)
+        )
+        change = whitener(small_data.measurements[mode].covariance) @ (blinded - true)
+        assert 0.05 < np.sqrt(np.mean(change**2)) < 0.15
+
+
+def test_a_released_blinded_file_opens_tests_and_unblinds(tmp_path):
+    """It is flaglets-v2.h5, as the first release blinded it with a key in Windows-1252."""
+    data, true = (
+        DataVector.load(ROOT / "tests" / "files" / f"{name}-v2.h5") for name in ("blinded", "flaglets")
+    )
+    tests = null_tests(data)
+    assert (tests["BB"].chi2, tests["EB"].chi2) == pytest.approx((8.8528, 12.6358), abs=0.001)
+    assert tests["EE"].p_value == 0.3 != data.record["blinding"]["shape_test"]["p_value"]
+    (tmp_path / "key.txt").write_bytes("clé secrète".encode("cp1252"))
+    restored = unblind(data, tmp_path / "key.txt")
+    for mode, part in true.measurements.items():
+        np.testing.assert_array_equal(restored.measurements[mode].values, part.values)
+    assert null_tests(restored) == null_tests(true)
+
+
+def test_a_key_in_another_encoding_is_refused_before_anything_is_measured(small_catalogue, tmp_path):
+    (tmp_path / "key.txt").write_bytes("clé secrète".encode("cp1252"))
+    with pytest.raises(InputError, match="key.txt is not text in UTF-8"):
+        measure(small_catalogue | {"blind": {"key_file": str(tmp_path / "key.txt")}})
 
 
 @pytest.mark.slow

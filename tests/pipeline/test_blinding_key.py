@@ -41,3 +41,26 @@ def test_an_empty_or_missing_key_is_refused(tmp_path):
         key_of(tmp_path, b"\xef\xbb\xbf \r\n")
     with pytest.raises(InputError, match="Cannot read the key file .*none"):
         BlindingKey(tmp_path / "none")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *("café two".encode(name) for name in ("cp1252", "mac_roman", "cp437", "utf-16-le", "utf-32")),
+        "ключ".encode("cp1251"),
+        "two words".encode("utf-16-be"),
+        "two words".encode("utf-16")[:-1],
+    ],
+)
+def test_a_key_in_another_encoding_opens_its_seals_but_blinds_nothing_new(tmp_path, content):
+    sealed = key_of(tmp_path, content).seal(b"values")
+    assert BlindingKey(tmp_path / "key.txt").open(sealed) == b"values"
+    with pytest.raises(InputError, match="key.txt is not text in UTF-8.* Keep this file"):
+        BlindingKey(tmp_path / "key.txt", to_blind=True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_any_unicode_text_can_blind(tmp_path, encoding):
+    draw = key_of(tmp_path, "café \\xe9 鍵".encode()).draw("S8")
+    (tmp_path / "key.txt").write_bytes("café \\xe9 鍵".encode(encoding))
+    assert BlindingKey(tmp_path / "key.txt", to_blind=True).draw("S8") == draw
