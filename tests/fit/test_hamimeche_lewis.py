@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cobaya.model import get_model
-from samples import EXAMPLE, ROOT, comparison
+from samples import EXAMPLE, ROOT, comparison, small_survey
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
 from benchmarks.mock_study import FIDUCIAL
-from cobaya_flaglet import DataVector, InputError
+from cobaya_flaglet import DataVector, InputError, forecast
 from cobaya_flaglet.datafile.packed_covariance import with_terms
 from cobaya_flaglet.fit.band_matrices import as_bands, noise_bands
 
@@ -126,6 +126,15 @@ def test_the_noise_that_is_put_back_is_what_the_variance_of_bb_shows():
             chi2(fit, fit.predict(data.model.cosmology, data.record["fiducial"])) for fit in fits
         )
         assert found == pytest.approx(gaussian, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_position_cut_has_the_noise_of_its_kept_pixels():
+    data = forecast(
+        small_survey(position_cut={}, galaxies={"sigma_e": 0.2}, flaglets={"ell_min": 20, "P": 1})
+    )
+    total = power(data, data.values).ravel()
+    np.testing.assert_allclose(np.diag(data.covariance), 2 * total**2 / data.model.mode_counts, rtol=0.3)
 
 
 def test_where_it_cannot_apply_it_says_why(small_data):
