@@ -7,17 +7,20 @@ Data files that are in the folder already are used again.
 
 import argparse
 import logging
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import yaml
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicSpline
+from scipy.stats import qmc
 
 from benchmarks import cosmos
 from benchmarks.mock_study import DES_POLYGON
 from benchmarks.small_fields import DISTRIBUTIONS, likelihood, posterior, sigma8_predictions
 from cobaya_flaglet import DataVector, measure, null_tests
-from cobaya_flaglet.lensing import derived_parameters
+from cobaya_flaglet.lensing import camb_cosmology, derived_parameters
 from cobaya_flaglet.lensing.nuisance import camb_part
 
 FIDUCIALS = {"samples": (0.5, 0.62, 0.8, 1.0), "photoz": (0.5, 1.0)}
@@ -39,16 +42,34 @@ def measured(arguments, name, sigma8, weighted=True):
 
 
 def curves(label, data, predictions, s8, **options):
-    """Each distribution's posterior of S8, with all other parameters fixed. It prints them."""
+    """Each distribution's posterior over the predictions. It prints the best S8, its mean and its error."""
     found = {
         name: posterior(likelihood(data, distribution=name, **options), predictions) for name in DISTRIBUTIONS
     }
     cells = (
-        f"{name} {s8[weights.argmax()]:.3f} +- {np.sqrt(np.cov(s8, aweights=weights, ddof=0)):.3f}"
+        f"{name} {s8[weights.argmax()]:.3f}, {weights @ s8:.3f} +- {np.sqrt(np.cov(s8, aweights=weights, ddof=0)):.3f}"
         for name, weights in found.items()
     )
-    print(f"  {label}: best S8:", "; ".join(cells), flush=True)
+    print(f"  {label}: best and mean S8:", "; ".join(cells), flush=True)
     return found
+
+
+def wide_predictions(data):
+    """S8 and the predictions at points that fill flat priors on S8, omch2 and A_IA, by interpolation."""
+    fiducial, low, high = camb_part(data.record["fiducial"]), (0.25, 0.03, -6), (1.2, 0.4, 6)
+    nodes = [np.geomspace(low[0], high[0], 4), np.geomspace(low[1], high[1], 4), np.linspace(low[2], high[2], 3)]
+    table = np.empty((*map(len, nodes), data.values.size))
+    for (i, s8), (j, omch2) in product(enumerate(nodes[0]), enumerate(nodes[1])):
+        omegam = (omch2 + fiducial["ombh2"] + 0.000644) / (fiducial["H0"] / 100) ** 2
+        params = fiducial | {"omch2": omch2, "sigma8": s8 * (0.3 / omegam) ** 0.5}
+        cosmology = camb_cosmology(params, data.model.sources.z_max)
+        table[i, j] = [data.predict(cosmology, A_IA=x) / s8**2.5 for x in nodes[2]]
+    s8, omch2, A_IA = qmc.scale(qmc.Sobol(3, seed=0).random(4096), low, high).T
+    weights = [
+        CubicSpline(known, np.eye(known.size))(wanted)
+        for known, wanted in zip((*np.log(nodes[:2]), nodes[2]), (np.log(s8), np.log(omch2), A_IA), strict=True)
+    ]
+    return s8, np.einsum("ni,nj,nk,ijke->ne", *weights, table) * s8[:, None] ** 2.5
 
 
 def draw(s8, by_fiducial, path):
@@ -78,6 +99,7 @@ def main():
         predictions, by_fiducial = sigma8_predictions(files[1.0], SIGMA8), {}
         s8 = SIGMA8 * derived_parameters(camb_part(files[1.0].record["fiducial"]))["S8"]
         errors = yaml.safe_load(cosmos.CALIBRATION[name])
+        wide_s8, wide = wide_predictions(files[1.0])
         for sigma8, data in files.items():
             tests = (
                 f"{mode} {x.chi2:.1f}/{x.dof}, p = {x.p_value:.2g}" for mode, x in null_tests(data).items()
@@ -85,12 +107,13 @@ def main():
             print(f"{name}, fiducial sigma8 = {sigma8}:", "; ".join(tests))
             curves("calibration known", data, predictions, s8)
             by_fiducial[sigma8] = curves("with its errors", data, predictions, s8, marginalise=errors)
+            curves("and omch2 and A_IA free", data, wide, wide_s8, marginalise=errors)
         if name == "samples":
+            if arguments.figure:
+                draw(s8, by_fiducial, arguments.figure)
             data = measured(arguments, name, 0.8, weighted=False)
             print("samples without their weights, fiducial sigma8 = 0.8:")
             curves("calibration known", data, sigma8_predictions(data, SIGMA8), s8)
-            if arguments.figure:
-                draw(s8, by_fiducial, arguments.figure)
 
 
 if __name__ == "__main__":

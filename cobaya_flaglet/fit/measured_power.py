@@ -16,7 +16,7 @@ from cobaya_flaglet.support.arrays import Real
 # In units of the noise. By chance the measured E power can be less than the noise, but leakage only adds.
 _LEAST_SIGNAL = {"E": -0.5, "B": 0.0}
 _MODE_COUNTING_ERROR = 0.05  # of a variance
-_MOST_CANCELLED = 0.85  # from mocks of a round field, whose edge is the smoothest that there is
+_MOST_CANCELLED = 0.7  # set on mocks: the leakage of other scales than a window's own never cancels
 
 Signals = Mapping[str, Real]  # the expected values of "EE" and, where BB or EB is concerned, of "BB"
 
