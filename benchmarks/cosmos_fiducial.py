@@ -46,8 +46,9 @@ def curves(label, data, predictions, s8, **options):
     found = {
         name: posterior(likelihood(data, distribution=name, **options), predictions) for name in DISTRIBUTIONS
     }
+    errors = {name: np.sqrt(np.cov(s8, aweights=weights, ddof=0)) for name, weights in found.items()}
     cells = (
-        f"{name} {s8[weights.argmax()]:.3f}, {weights @ s8:.3f} +- {np.sqrt(np.cov(s8, aweights=weights, ddof=0)):.3f}"
+        f"{name} {s8[weights.argmax()]:.3f}, {weights @ s8:.3f} +- {errors[name]:.3f}"
         for name, weights in found.items()
     )
     print(f"  {label}: best and mean S8:", "; ".join(cells), flush=True)
@@ -57,7 +58,11 @@ def curves(label, data, predictions, s8, **options):
 def wide_predictions(data):
     """S8 and the predictions at points that fill flat priors on S8, omch2 and A_IA, by interpolation."""
     fiducial, low, high = camb_part(data.record["fiducial"]), (0.25, 0.03, -6), (1.2, 0.4, 6)
-    nodes = [np.geomspace(low[0], high[0], 4), np.geomspace(low[1], high[1], 4), np.linspace(low[2], high[2], 3)]
+    nodes = [
+        np.geomspace(low[0], high[0], 4),
+        np.geomspace(low[1], high[1], 4),
+        np.linspace(low[2], high[2], 3),
+    ]
     table = np.empty((*map(len, nodes), data.values.size))
     for (i, s8), (j, omch2) in product(enumerate(nodes[0]), enumerate(nodes[1])):
         omegam = (omch2 + fiducial["ombh2"] + 0.000644) / (fiducial["H0"] / 100) ** 2
@@ -67,7 +72,9 @@ def wide_predictions(data):
     s8, omch2, A_IA = qmc.scale(qmc.Sobol(3, seed=0).random(4096), low, high).T
     weights = [
         CubicSpline(known, np.eye(known.size))(wanted)
-        for known, wanted in zip((*np.log(nodes[:2]), nodes[2]), (np.log(s8), np.log(omch2), A_IA), strict=True)
+        for known, wanted in zip(
+            (*np.log(nodes[:2]), nodes[2]), (np.log(s8), np.log(omch2), A_IA), strict=True
+        )
     ]
     return s8, np.einsum("ni,nj,nk,ijke->ne", *weights, table) * s8[:, None] ** 2.5
 
