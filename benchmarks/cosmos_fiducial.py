@@ -92,12 +92,12 @@ def draw(s8, by_fiducial, path):
     figure.savefig(path, dpi=110)
 
 
-def main():
+def main(words=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--catalogue", type=Path, default=DES_POLYGON.with_name("cosmos_s10.fits"))
     parser.add_argument("--figure", type=Path)
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     arguments.folder.mkdir(parents=True, exist_ok=True)
     cosmos.write_nz(arguments.catalogue, arguments.folder / "nz.txt")
     logging.disable(logging.WARNING)
