@@ -86,7 +86,7 @@ class Fields:
     def universe(self, number, b_modes=0.0):
         """Each copy's galaxies. `b_modes` is the power of added B modes, over that of the E modes."""
         galaxies, fields, rng = self._galaxies, self._mock.fields, np.random.default_rng([self._seed, number])
-        z = self._mock._redshifts.draw(rng, galaxies.z, 1.0, np.zeros(len(galaxies)))
+        z = self._mock._sources.redshifts.draw(rng, galaxies.z, 1.0, np.zeros(len(galaxies)))
         shapes = galaxies.fields["shear"] * np.exp(2j * np.pi * rng.random(len(galaxies)))
         for factor in (1.0, 1j * b_modes**0.5)[: 1 + bool(b_modes)]:
             shapes += (
