@@ -3,7 +3,7 @@
     python -m benchmarks.pictures [NAME ...]
 
 To add a picture, write a function that saves NAME.png in the folder that it is given, and list it in
-PICTURES. All but `contours` and `tomography`, which take minutes, are drawn in under a minute each.
+PICTURES. All but `contours`, `cosmos` and `tomography`, which take minutes, are drawn in under a minute each.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import yaml
 from astropy.table import Table
 from matplotlib.figure import Figure
 
+from benchmarks import cosmos_fiducial
 from benchmarks import tomography as comparison
 from benchmarks.commands import timed
 from cobaya_flaglet import DataVector, measure, plots, simulate
@@ -171,11 +172,16 @@ def gallery(page, folder):
     print(run_page(ROOT / "docs" / "gallery" / page, folder))
 
 
+def cosmos(folder):
+    cosmos_fiducial.main([str(folder), "--figure", str(folder / "cosmos.png")])
+
+
 PICTURES = {
     "b_modes": partial(gallery, "finding-a-systematic.md"),
     "beside_tomography": partial(gallery, "beside-tomography.md"),
     "blinded_posterior": partial(gallery, "arrays-to-posterior.md"),
     "contours": contours,
+    "cosmos": cosmos,
     "data": data,
     "flaglet": flaglet,
     "flaglet_maps": partial(gallery, "finding-a-systematic.md"),

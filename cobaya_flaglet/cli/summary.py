@@ -8,7 +8,7 @@ import yaml
 
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.covariance_choice import covariance_lines
-from cobaya_flaglet.fit.null_tests import FAILING_P_VALUE, NullTest, NullTester
+from cobaya_flaglet.fit.null_tests import COARSE_P_VALUES, FAILING_P_VALUE, NullTest, NullTester
 from cobaya_flaglet.fit.split_tests import SplitTest
 from cobaya_flaglet.inputs.catalogue.row_filter import READ
 from cobaya_flaglet.lensing.nuisance import neutral_values
@@ -63,11 +63,14 @@ def goodness_lines(data: DataVector, detail: bool = False) -> list[str]:
     if data.record["origin"] != "catalogue":
         return lines
     for name, test in tester.of_data().items():
-        if name == "EE":
-            label = (
-                "EE before blinding, about its own amplitude" if data.blinded else "EE, about that amplitude"
+        if name == "EE" and data.blinded:
+            low, high = COARSE_P_VALUES[test.p_value]
+            flag = "  <- not the fiducial shape" * (test.p_value < FAILING_P_VALUE)
+            lines.append(
+                f"EE before blinding, about its own amplitude: p is between {low:g} and {high:g}{flag}"
             )
-            lines.append(_test_line(label, test, "not the fiducial shape"))
+        elif name == "EE":
+            lines.append(_test_line("EE, about that amplitude", test, "not the fiducial shape"))
         elif name in data.measurements:
             lines.append(_test_line(f"{name} null test", test))
         else:

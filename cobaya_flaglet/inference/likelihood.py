@@ -52,6 +52,9 @@ class FlagletLikelihood(LensingComponent, Likelihood):
         """Cobaya calls this before it writes or resumes a chain, and in `post`, which asks for no version."""
         options = {**defaults, **input_options}
         defaults["version"] = version_for(names_blinded_data(options), options)
+        # Cobaya resumes a chain only if it has the very same options, and older chains lack this one.
+        if "distribution" not in input_options:
+            defaults.pop("distribution", None)
         if "version" in input_options:  # as in a copy of another chain's updated.yaml
             with suppress(TypeError):
                 input_options["version"] = defaults["version"]

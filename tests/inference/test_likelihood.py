@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from cobaya.input import update_info
 from cobaya.log import LoggedError
 from cobaya.model import get_model
 from samples import EXAMPLE, chi2
@@ -77,3 +78,9 @@ def test_a_wrong_option_stops_at_start_up(options, message):
 def test_a_parameter_of_a_slice_that_does_not_exist_is_refused():
     with pytest.raises(LoggedError, match="m_9"):
         model({"m_9": 0.1})
+
+
+def test_a_run_without_distribution_has_the_options_of_older_chains_and_so_resumes_them():
+    for options in ({}, {"distribution": "hamimeche_lewis"}):
+        updated = update_info({"likelihood": {NAME: {"data_file": str(EXAMPLE), **options}}})
+        assert ("distribution" in updated["likelihood"][NAME]) == bool(options)

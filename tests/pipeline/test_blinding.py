@@ -94,6 +94,7 @@ def test_no_secret_reaches_the_file_or_the_screen(blind, small_data, capsys):
                 secret.tobytes() not in content and f"{secret:.6g}".partition("e")[0].encode() not in content
             )
     assert set(blind.data.record["blinding"]) == {"width", "also", "shape_test", "sealed"}
+    assert said.count("about its own amplitude: p is between 0.1 and 1\n") == 2
     assert said.count("BLINDED: ") == 2 and "\nSignal:" not in said
     assert f"{chi2(true, true.values) ** 0.5:.3f}" not in said
 
