@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import h5py
@@ -21,7 +21,7 @@ from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.support.hdf5 import FileFormat
 
-DATA, MOCK = FileFormat("data", 2, "measure"), FileFormat("mock", 1, "mocks")
+DATA, MOCK = FileFormat("data", 3, "measure"), FileFormat("mock", 1, "mocks")
 _REDSHIFT_MODELS = {
     "gaussian": GaussianRedshifts,
     "tabulated": TabulatedRedshifts,
@@ -86,7 +86,9 @@ def write_data(
         "modes": model.mode_counts,
         "mask_terms": model.mask_terms and _entries(model.mask_terms),
     }
-    with DATA.writing(path, overwrite) as file:
+    # Version 3 changed only how data are blinded, so other files stay readable by a release of version 2.
+    is_newest = "blinding" in record and "chi2" not in record["blinding"].get("shape_test", {})
+    with replace(DATA, version=3 if is_newest else 2).writing(path, overwrite) as file:
         _write(file, tree)
 
 

@@ -7,6 +7,7 @@ import base64
 import hashlib
 import hmac
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -19,6 +20,14 @@ from cobaya_flaglet.support.files import PathLike
 _LONGEST = 2**20  # bytes
 _TAG = 32
 _REMEDY = "Put any phrase in it, or a random one: python -c 'import secrets; print(secrets.token_hex())'."
+
+
+def _is_text_in_another_encoding(content: bytes) -> bool:
+    """A file of random bytes is no text at all, so it is a good key. Its control characters give it away."""
+    text = decoded(content, "backslashreplace")
+    if text.count("\0") > len(text) / 4:  # UTF-32, or UTF-16 without its byte-order mark
+        return True
+    return text != decoded(content, "ignore") and not re.search(r"[\0-\x08\x0e-\x1f\x7f]", text)
 
 
 class BlindingKey:
@@ -37,8 +46,7 @@ class BlindingKey:
         text = decoded(content, "backslashreplace")
         if not (phrase := " ".join(unicodedata.normalize("NFC", text).split())):
             raise InputError(f"The key file {path} is empty. {_REMEDY}")
-        # A zero byte is the mark of UTF-32, and of UTF-16 without its byte-order mark.
-        if to_blind and (text != decoded(content, "ignore") or "\0" in text):
+        if to_blind and _is_text_in_another_encoding(content):
             raise InputError(
                 f"The key file {path} is not text in UTF-8, or in UTF-16 with a byte-order mark. It may have "
                 "accents in Windows-1252, which would give another hidden cosmology once an editor saved "

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from samples import chi2
 
-from cobaya_flaglet import DataVector, InputError
+from cobaya_flaglet import DataVector, InputError, null_tests, unblind
 from cobaya_flaglet.datafile.storage import DATA, MOCK, read_mock
 
 FILES = Path(__file__).parents[1] / "files"
@@ -31,12 +31,25 @@ def test_all_of_it_comes_back(small_data, path):
         data.save(path)
 
 
-@pytest.mark.parametrize("version", range(1, DATA.version + 1))
+@pytest.mark.parametrize("version", [1, 2])  # only blinded files have version 3
 @pytest.mark.parametrize("kind", ["flaglets", "bins"])
 def test_files_of_every_version_open_and_predict_what_they_did(kind, version):
     data = DataVector.load(FILES / f"{kind}-v{version}.h5")
     assert chi2(data, data.values) > 10
     assert chi2(data, data.predict() - data.measurements["EE"].expected) < 0.01
+
+
+@pytest.mark.parametrize("version", range(2, DATA.version + 1))
+def test_blinded_files_of_every_version_open_and_keep_their_version(version, tmp_path):
+    data, true = (DataVector.load(FILES / name) for name in (f"blinded-v{version}.h5", "flaglets-v2.h5"))
+    (tmp_path / "key.txt").write_bytes("clé secrète".encode("cp1252" if version == 2 else "utf-8"))
+    restored = unblind(data, tmp_path / "key.txt")
+    assert chi2(data, data.values - true.values) > 0.01 and np.array_equal(restored.values, true.values)
+    assert null_tests(data)["EE"].p_value == 0.3
+    for one, written in ((data, version), (restored, 2)):
+        one.save(tmp_path / "again.h5", overwrite=True)
+        with h5py.File(tmp_path / "again.h5") as file:
+            assert file.attrs["format_version"] == written
 
 
 @pytest.mark.parametrize(("kind", "released"), [("flaglets", 7.6011), ("bins", 7.3247)])

@@ -64,3 +64,8 @@ def test_any_unicode_text_can_blind(tmp_path, encoding):
     draw = key_of(tmp_path, "café \\xe9 鍵".encode()).draw("S8")
     (tmp_path / "key.txt").write_bytes("café \\xe9 鍵".encode(encoding))
     assert BlindingKey(tmp_path / "key.txt", to_blind=True).draw("S8") == draw
+
+
+def test_random_bytes_can_blind(tmp_path):
+    draw = key_of(tmp_path, np.random.default_rng(0).bytes(32)).draw("S8")
+    assert BlindingKey(tmp_path / "key.txt", to_blind=True).draw("S8") == draw
