@@ -26,11 +26,30 @@ BLINDING = "blinding"  # the record's entry
 
 @dataclass(frozen=True, eq=False)
 class DataVector:
-    """The content of a data file. `values` and `covariance` are the EE part, which the likelihood fits.
+    """Measured or forecast flaglet covariances, with all that is needed to predict them.
 
-    `measurements` maps "EE", and "BB" and "EB" if they were measured, to a `Measurement`. `record` tells how
-    the file was made: its `origin`, `settings`, `fiducial` parameters, row `counts` and `warnings`.
-    `model`, `theory_vector`, `measurement` and `all_features` are for this package's own use.
+    This is the content of a data file. Get one from `measure`, `forecast` or `DataVector.load`. The
+    attributes `values`, `covariance` and `elements` describe the EE part, which the likelihood fits.
+
+    Attributes
+    ----------
+    measurements : dict
+        The parts of the data, under the keys "EE", and "BB" and "EB" if they exist. Each has the attributes
+        `values`, `covariance` and `elements`, and `expected` for its prediction in the fiducial model.
+    record : dict
+        How the data were made: their `origin`, the survey's `settings`, the `fiducial` parameters, any
+        `warnings`, and for a catalogue the `counts` of its rows.
+    model : SurveyModel
+        The windows, radial features and redshift distributions, for this package's own use.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector
+    >>> data = DataVector.load("data/example.h5")
+    >>> data.values.shape, data.covariance.shape
+    ((210,), (210, 210))
+    >>> noise_free = data.with_values(data.predict(A_IA=1.0))
+    >>> noise_free.save("noise_free.h5")
     """
 
     measurements: dict[str, Measurement]
@@ -39,10 +58,16 @@ class DataVector:
 
     @property
     def values(self) -> Real:
+        """The EE data vector, with one value for each of the `elements`.
+
+        The values are in Mpc^-4 for flaglets, and are pure numbers for tomographic bins. Each flexion in an
+        element adds a factor of 1/radian.
+        """
         return self.measurements["EE"].values
 
     @property
     def covariance(self) -> Real:
+        """The covariance of the `values`, as [element, element]."""
         return self.measurements["EE"].covariance
 
     @property
@@ -52,11 +77,26 @@ class DataVector:
 
     @property
     def covariance_terms(self) -> tuple[str, ...]:
-        """The terms that make up `covariance`. One that was given to `with_values` has none."""
+        """The names of the terms whose sum is `covariance`.
+
+        They are "gaussian", with any of "super_sample" and "connected". A covariance that was given to
+        `with_values` has no terms.
+        """
         return tuple(self.record.get("covariance_terms", [GAUSSIAN]))
 
     def covariance_of(self, *terms: str) -> Real:
-        """The sum of some of the `covariance_terms`."""
+        """Sum some of the terms of the covariance.
+
+        Parameters
+        ----------
+        *terms : str
+            One or more of the names in `covariance_terms`.
+
+        Returns
+        -------
+        ndarray
+            Their sum, as [element, element].
+        """
         if not terms or any(name not in self.covariance_terms for name in terms):
             raise InputError(
                 f"Cannot sum the terms {list(terms)}. Choose from this data's: {list(self.covariance_terms)}."
@@ -65,10 +105,16 @@ class DataVector:
 
     @property
     def elements(self) -> np.ndarray:
-        """A record for each value: spin, i, j, r and orientation, the same ending in 2, dtheta and ell."""
+        """The labels of the `values`, as a structured array with one record for each.
+
+        An element is the covariance of two flaglets. The first has the fields `spin`, `i` (angular scale),
+        `j` (radial scale), `r` (radius, in Mpc) and `orientation` (in degrees). The second has the same names
+        followed by 2. `dtheta` is the angle between them in degrees, and `ell` is their mean multipole.
+        """
         return self.measurements["EE"].elements
 
     def measurement(self, mode: str) -> Measurement:
+        """Return the EE, BB or EB part, or raise an InputError if the data lack it."""
         if mode not in self.measurements:
             raise InputError(
                 f"This data has no {mode}, only {', '.join(self.measurements)}. "
@@ -78,13 +124,52 @@ class DataVector:
 
     @classmethod
     def load(cls, path: PathLike) -> "DataVector":
+        """Read a data file of any version.
+
+        Parameters
+        ----------
+        path : str or path
+            The HDF5 file that `save`, or the command `measure` or `forecast`, wrote.
+
+        Returns
+        -------
+        DataVector
+            Its content.
+
+        Raises
+        ------
+        InputError
+            If the file is missing or damaged, or is not a data file.
+        """
         return cls(*read_data(path))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write a data file, which appears only once it is complete.
+
+        Parameters
+        ----------
+        path : str or path
+            The name of the HDF5 file.
+        overwrite : bool
+            Whether to replace a file that already exists.
+        """
         write_data(self.measurements, self.record, self.model, path, overwrite)
 
     def with_values(self, values: ArrayLike, covariance: ArrayLike | None = None) -> "DataVector":
-        """A copy with other EE values, and perhaps another covariance. It has no BB or EB."""
+        """Make a copy with other EE values, and optionally with another covariance.
+
+        Parameters
+        ----------
+        values : array_like
+            The new values, one for each of the `elements`.
+        covariance : array_like, optional
+            Their covariance, as [element, element]. By default the present one is kept.
+
+        Returns
+        -------
+        DataVector
+            The copy. It has no BB or EB.
+        """
         size, old = self.values.size, self.measurements["EE"]
         new = replace(old, values=checks.real("values", values, (size,), "[element]"))
         record = {**self.record, "origin": "edited"}
@@ -96,14 +181,16 @@ class DataVector:
     def predict(
         self, cosmo: TabulatedCosmology | None = None, *, mode: str = "EE", **nuisance: float
     ) -> Real:
-        """Predict the values, by the exact method.
+        """Predict the data vector for a cosmology and nuisance parameters.
+
+        The prediction includes the effect of the mask, and does not use Limber's approximation.
 
         Parameters
         ----------
         cosmo : TabulatedCosmology, optional
-            The cosmology. By default it is the file's fiducial one.
+            The cosmology, as from `lensing.camb_cosmology`. By default it is the file's fiducial one.
         mode : str
-            "EE", "BB" or "EB".
+            The part to predict: "EE", "BB" or "EB".
         **nuisance : float
             Nuisance parameters, such as `A_IA`, `A_IA_1`, `reduced_shear`, `mag_1`, `m_1` and `dz_1`. Those
             that are not given are neutral, whatever their fiducial values.
@@ -111,7 +198,18 @@ class DataVector:
         Returns
         -------
         ndarray
-            The expected value of each element.
+            The expected value of each element of that part, in the units of `values`.
+
+        Examples
+        --------
+        A shear bias of 1% in every slice raises the signal by 2%.
+
+        >>> import numpy as np
+        >>> from cobaya_flaglet import DataVector
+        >>> data = DataVector.load("data/example.h5")
+        >>> biased = data.predict(m_1=0.01, m_2=0.01, m_3=0.01)
+        >>> print(f"{np.median(biased / data.predict()):.2f}")
+        1.02
         """
         model = self.model
         self._check_nuisance(nuisance)
@@ -122,16 +220,45 @@ class DataVector:
     def cl_kk(
         self, ells: ArrayLike, k: ArrayLike, cosmo: TabulatedCosmology | None = None, **nuisance: float
     ) -> Real:
-        """C[ell, k, k'] in Mpc^2, for k in 1/Mpc: the first observable's expected spectrum, with no mask.
+        """Predict the Fourier-Bessel spectrum C_ell(k, k') of these galaxies.
 
-        The other arguments are those of `predict`.
+        It is the spectrum of the first observable, with the redshift errors but with no mask or shape noise.
+
+        Parameters
+        ----------
+        ells : array_like
+            The multipoles, which must be whole numbers.
+        k : array_like
+            The radial wavenumbers, in 1/Mpc.
+        cosmo : TabulatedCosmology, optional
+            The cosmology. By default it is the file's fiducial one.
+        **nuisance : float
+            Nuisance parameters, as for `predict`.
+
+        Returns
+        -------
+        ndarray
+            The spectrum in Mpc^2, as [ell, k, k'].
         """
         model = self.model
         self._check_nuisance(nuisance)
         return SampleSpectra(model.statistic, model.sources, ells, k)(cosmo or model.cosmology, nuisance)
 
     def k_response(self, k: ArrayLike) -> Real:
-        """[k, element]: the part of each fiducial EE value due to power below k (1/Mpc), by Limber."""
+        """Find how much of each EE value comes from matter power below given wavenumbers.
+
+        This uses the fiducial model and Limber's approximation.
+
+        Parameters
+        ----------
+        k : array_like
+            The upper limits of the matter's wavenumber, in 1/Mpc.
+
+        Returns
+        -------
+        ndarray
+            The part of the prediction from below each limit, as [k, element], in the units of `values`.
+        """
         cosmo, fiducial = self.model.cosmology, self.record["fiducial"]
         return np.array([self.theory_vector(cosmo, fiducial, "EE", limit) for limit in np.atleast_1d(k)])
 
@@ -146,8 +273,10 @@ class DataVector:
 
     @cached_property
     def all_features(self) -> AllFeatures:
+        """Every radial feature, as a combination of the independent ones that the file stores."""
         return AllFeatures(self.model.statistic, self.model.sources, self.record["settings"])
 
     @cached_property
     def theory_vector(self) -> TheoryVector:
+        """The function behind `predict`, whose tables are built when it is first needed."""
         return self.model.theory_vector()

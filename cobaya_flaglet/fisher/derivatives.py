@@ -21,12 +21,27 @@ _SIZES = (1.0, 0.5)
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """Derivatives, whose first axis is the size of the step: full, then half.
+    """The derivatives of a run at its reference point.
 
-    residuals       of each flaglet likelihood at the centre: data less prediction, cut and whitened
-    slopes          of each one's whitened prediction, [size, parameter, residual]
-    curvature       of -ln of the other likelihoods and the external priors, [size, parameter, parameter]
-    derived_slopes  of the `derived` parameters, [size, parameter, derived]
+    Each is taken twice, and the axis called `size` runs over the full step and then the half step.
+
+    Attributes
+    ----------
+    parameters
+        The sampled parameters.
+    residuals
+        For each flaglet likelihood, the data minus the prediction at the reference point, cut and whitened.
+    slopes
+        For each one, the derivatives of its whitened prediction, as [size, parameter, residual].
+    curvature
+        The second derivatives of minus the logarithm of the other likelihoods and of the external priors, as
+        [size, parameter, parameter].
+    derived, derived_slopes
+        The values of the derived parameters, and their derivatives as [size, parameter, derived].
+    labels
+        The LaTeX label of each parameter.
+    blinded
+        Whether any of the data are blinded.
     """
 
     parameters: tuple[Parameter, ...]
@@ -39,7 +54,7 @@ class Derivatives:
     blinded: bool = False
 
     def only(self, likelihood: str) -> "Derivatives":
-        """With this flaglet likelihood alone. The other likelihoods and the priors stay."""
+        """Drop every flaglet likelihood but this one. The other likelihoods and the priors stay."""
         return replace(
             self,
             residuals={likelihood: self.residuals[likelihood]},
@@ -65,7 +80,11 @@ def extrapolate(derivatives: Real) -> Real:
 def expand(
     info: Mapping[str, Any], source: str, steps: Mapping[str, float] | None = None, workers: int | None = 1
 ) -> Derivatives:
-    """Four evaluations for each parameter, and four for each pair on which other likelihoods depend."""
+    """Take the derivatives of the run `info`, which `source` names in error messages.
+
+    This costs four evaluations for each parameter, and four more for each pair of parameters on which the
+    other likelihoods or the external priors depend.
+    """
     with parallel.together():
         evaluator = RunEvaluator(info, source)
         for warning in start_up_warnings(evaluator.model):
@@ -81,7 +100,7 @@ def expand(
         return np.reshape(np.subtract(rows, origin), (*offsets.shape, *np.shape(origin)))
 
     def slopes(rows: list[Any], origin: Any) -> Real:
-        """At the centre of the parabola through it and the two sides."""
+        """The derivative, at the centre, of the parabola through the centre and the two offset points."""
         other = offsets[..., ::-1]
         return np.einsum("psk,pskn->spn", other / (offsets * (other - offsets)), changes(rows, origin))
 
@@ -104,7 +123,7 @@ def expand(
 
 
 def _moves(groups: list[tuple[Parameter, ...]]) -> list[Point]:
-    """Each group moved together, in the order [group, size, side]."""
+    """The offsets that move each group's parameters together, in the order [group, size, side]."""
     return [
         {parameter.name: size * parameter.offsets[side] for parameter in group}
         for group, size, side in product(groups, _SIZES, (0, 1))

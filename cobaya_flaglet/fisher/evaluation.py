@@ -1,4 +1,4 @@
-"""A run's model, evaluated at many points with as few calls of the Boltzmann code as can be."""
+"""Evaluates a run's model at many points, with as few runs of the Boltzmann code as possible."""
 
 import math
 import pickle
@@ -65,7 +65,7 @@ class RunEvaluator:
         return _rebuilt, (pickle.dumps(self._info), self.source)
 
     def label(self, name: str) -> str:
-        """LaTeX, without dollars."""
+        """A parameter's LaTeX label, without dollar signs."""
         own = self.model.info()["params"].get(name) or {}
         return own.get("latex") or default_label(name)
 
@@ -98,7 +98,7 @@ class RunEvaluator:
         )
 
     def around(self, centre: Point, moves: Sequence[Point], workers: int | None) -> list[PointResiduals]:
-        """The values at `centre` plus each move. Those that need the slow theory are shared out."""
+        """Evaluate at `centre` plus each move, sharing the points that need a slow theory among `workers`."""
         points = [centre | {name: centre[name] + by for name, by in move.items()} for move in moves]
         slow = [index for index, move in enumerate(moves) if self._slow & move.keys()]
         with parallel.together():

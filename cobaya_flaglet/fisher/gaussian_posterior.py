@@ -1,4 +1,4 @@
-"""The forecast: F = J^T C^-1 J plus the priors, and what follows from it."""
+"""The Fisher matrix of a run, built from its derivatives, and the errors and biases that follow from it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _DARK_ENERGY = (("w", "wa"), ("w0", "wa"), ("w0_fld", "wa_fld"))
 
 
 class GaussianPosterior:
-    """The numbers of a forecast. `FisherForecast` describes the public ones."""
+    """The numbers of a forecast, without its files. `FisherForecast` describes the public attributes."""
 
     def __init__(self, expansion: Derivatives) -> None:
         self.expansion, parameters = expansion, expansion.parameters
@@ -48,7 +48,19 @@ class GaussianPosterior:
         self.warnings = self._warnings(slopes)
 
     def covariance(self, *names: str) -> Real:
-        """Of these parameters, sampled or derived (default: the sampled ones), marginalised over the rest."""
+        """Give the covariance of some parameters, marginalised over all the others.
+
+        Parameters
+        ----------
+        *names : str
+            The parameters, which may be sampled or derived. By default they are all the sampled ones.
+
+        Returns
+        -------
+        ndarray
+            The covariance, as [name, name]. An unconstrained parameter has an infinite variance, and NaN in
+            the rest of its row and column.
+        """
         rows = self.rows(names or self.names)
         covariance = self._gradients[rows] @ self._inverse @ self._gradients[rows].T
         lost = self._lost[rows]
@@ -57,7 +69,18 @@ class GaussianPosterior:
         return covariance
 
     def figure_of_merit(self, *names: str) -> float:
-        """1 / sqrt(det covariance) of these parameters (default: w and wa); 0 if one is unconstrained."""
+        """Give the figure of merit of some parameters, 1 / sqrt(det covariance).
+
+        Parameters
+        ----------
+        *names : str
+            The parameters. By default they are the dark energy's `w` and `wa`.
+
+        Returns
+        -------
+        float
+            The figure of merit. It is 0 if one of the parameters is unconstrained.
+        """
         names = names or self.dark_energy or _DARK_ENERGY[0]
         covariance = self.covariance(*names)
         if not np.isfinite(covariance).all():
@@ -66,7 +89,20 @@ class GaussianPosterior:
         return 1 / math.sqrt(determinant) if determinant > 0 else math.inf
 
     def fixing(self, *names: str) -> Self:
-        """The forecast with these sampled parameters known exactly. Nothing is evaluated anew."""
+        """Give the forecast in which some parameters are known exactly.
+
+        This reuses the derivatives, so it does not evaluate the likelihood again.
+
+        Parameters
+        ----------
+        *names : str
+            The sampled parameters to fix at their reference values. At least one must stay free.
+
+        Returns
+        -------
+        FisherForecast
+            The forecast of the other parameters.
+        """
         for name in set(names) - set(self.names):
             raise InputError(f"{name} is not a sampled parameter. {suggestion(name, self.names)}")
         if set(names) == set(self.names):
@@ -75,11 +111,12 @@ class GaussianPosterior:
 
     @property
     def dark_energy(self) -> tuple[str, ...]:
+        """The names that this run gives to w_0 and w_a, or no names unless both vary."""
         return next((pair for pair in _DARK_ENERGY if set(pair) <= self.centre.keys()), ())
 
     @property
     def proposal(self) -> Real:
-        """The covariance, with the priors' ranges in the place of any longer or infinite error."""
+        """A covariance for a chain's proposals, in which no error exceeds the range of the priors."""
         return within_priors(self._constraining, self._widths)[0]
 
     @property
@@ -112,7 +149,10 @@ class GaussianPosterior:
         return dict(zip(self.centre, np.where(self._lost, if_lost, values).tolist(), strict=True))
 
     def _named(self, direction: Real, units: Real, least: float = 0.02) -> dict[str, float]:
-        """The parameters that matter in a direction given in `units`, for a unit move of the main one."""
+        """Express a direction, given in `units`, as the move of each parameter when the main one moves by 1.
+
+        Parameters whose part in it is below `least` times the main one's are left out.
+        """
         main = np.abs(direction).argmax()
         moves = direction * units / (direction * units)[main]
         matter = np.flatnonzero(np.abs(direction) > least * abs(direction[main]))

@@ -12,13 +12,16 @@ _INVOLVED = 1e-2  # a smaller share of an unconstrained direction is the noise o
 
 
 def unit_scales(matrix: Real) -> Real:
-    """The factors that give a symmetric matrix a unit diagonal, where it has any."""
+    """The factors that scale a symmetric matrix to a unit diagonal. They are 1 where the diagonal is zero."""
     diagonal = np.abs(np.diag(matrix))
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
 def convex_part(matrix: Real) -> tuple[Real, float]:
-    """The matrix without its negative eigenvalues, and the lowest of them, for a unit diagonal."""
+    """Remove a matrix's negative eigenvalues, after scaling it to a unit diagonal.
+
+    Returns what is left, in the original units, and the lowest eigenvalue of the scaled matrix.
+    """
     scales = np.outer(*[unit_scales(matrix)] * 2)
     values, vectors = np.linalg.eigh(matrix * scales)
     lost = (vectors * values.clip(max=0)) @ vectors.T
@@ -35,9 +38,10 @@ def plain_basis(vectors: Real) -> Real:
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """Parameter space split in two: `free` [parameter, direction] is unconstrained, and `held` is the rest.
+    """A division of parameter space into unconstrained directions, `free`, and constrained ones, `held`.
 
-    Both are in units of `scales`, each parameter's error if all the others are known.
+    Both are arrays [parameter, direction] in units of `scales`, which holds the error that each parameter
+    would have if all the others were known.
     """
 
     scales: Real
@@ -46,7 +50,11 @@ class Directions:
 
     @classmethod
     def of(cls, matrix: Real, noise: Real) -> "Directions":
-        """A direction v is free if v.matrix.v is at most v.noise.v, what wrong derivatives could give."""
+        """Find the directions of a Fisher `matrix` that are unconstrained.
+
+        A direction v counts as such if v.matrix.v is at most v.noise.v, which is the information that the
+        numerical errors of the derivatives alone could give.
+        """
         scales = unit_scales(matrix)
         values, vectors = np.linalg.eigh(matrix * np.outer(scales, scales))
         floor = np.einsum("pa,pq,qa->a", vectors, noise * np.outer(scales, scales), vectors)
@@ -54,13 +62,19 @@ class Directions:
         return cls(scales, null_space(free.T) if free.size else np.eye(len(matrix)), plain_basis(free))
 
     def inverse(self, matrix: Real) -> Real:
-        """The covariance within the held directions. It is right for whatever the free ones do not move."""
+        """Invert a Fisher matrix within the constrained directions.
+
+        The result is the right covariance for any quantity that the unconstrained directions do not change.
+        """
         held = self.scales[:, None] * self.held
         inverse = held @ np.linalg.pinv(held.T @ matrix @ held, hermitian=True) @ held.T
         return (inverse + inverse.T) / 2
 
     def moved(self, gradients: Real) -> np.ndarray:
-        """[quantity, free direction]: whether it moves the quantity with gradients[quantity, parameter]."""
+        """Whether each unconstrained direction changes each quantity, as [quantity, direction].
+
+        `gradients` holds the derivatives of the quantities, as [quantity, parameter].
+        """
         scaled = gradients * self.scales
         # A parameter on which nothing depends has no natural unit, so each direction is judged alone.
         sizes = np.abs(scaled) @ (np.abs(self.free) > _INVOLVED)

@@ -1,4 +1,4 @@
-"""The sampled parameters: where to expand, how far to step, and what their own priors say."""
+"""The sampled parameters of a forecast: their reference values, their steps and their own priors."""
 
 import math
 import re
@@ -28,9 +28,11 @@ _RELATIVE_STEP = 0.02
 
 @dataclass(frozen=True)
 class Parameter:
-    """`offsets` are the two points, from `centre`, of a full step: either side of it, or both on one side.
+    """One sampled parameter, whose reference value is `centre`.
 
-    `precision` is the curvature of -ln prior, 1 / sigma^2 for a Gaussian. `width` is the prior's whole range.
+    `offsets` are the distances from it of the two points of a full step. They lie on either side, or both on
+    one side at the edge of a prior. `precision` is the curvature of -ln prior, which is 1 / sigma^2 for a
+    Gaussian. `width` is the prior's whole range, or twice its central 99% if that range is infinite.
     """
 
     name: str
@@ -45,7 +47,7 @@ class Parameter:
 
 
 def read_parameters(model: Any, steps: Mapping[str, float], source: str) -> tuple[Parameter, ...]:
-    """Those that the model samples. `steps` replaces the default step of the parameters that it names."""
+    """Read the parameters that a Cobaya model samples. `steps` replaces the default steps that it names."""
     infos = model.parameterization.sampled_params_info()
     if not infos:
         raise InputError(f"{source}: no parameter is sampled. Give those to forecast a prior and a ref.")
@@ -88,7 +90,7 @@ def _default_step(name: str, centre: float, proposal: float | None, width: float
 
 
 def _precision(prior: Any, centre: float) -> float:
-    """Flat priors, and those that curve the other way (log-uniform ones), carry no information."""
+    """The curvature of -ln prior. It is taken as 0 where it is negative, as for a log-uniform prior."""
     reach = 1e-3 * float(prior.ppf(0.75) - prior.ppf(0.25))
     low, high = prior.support()
     centre = min(max(centre, low + 2 * reach), high - 2 * reach)

@@ -18,7 +18,7 @@ _NOTICEABLE_CHI2 = 0.01
 
 
 def output_paths(prefix: PathLike, endings: Sequence[str], overwrite: bool) -> list[Path]:
-    """The files of a prefix. None is written unless all can be."""
+    """The paths of a prefix's files. All are checked first, so that none is written unless all can be."""
     if str(prefix).endswith(("/", "\\")) or Path(prefix).name in ("", ".."):
         raise InputError(f"The prefix '{prefix}' is a folder. Add a name, as in {Path(prefix) / 'forecast'}.")
     return [check_writable(f"{prefix}{ending}", overwrite) for ending in endings]

@@ -37,10 +37,34 @@ def compare_with_tomography(
     steps: Mapping[str, float] | None = None,
     workers: int | None = 1,
 ) -> dict[str, FisherForecast]:
-    """Forecasts by label: the survey file's own `flaglets`, then each other `P`, `lam` and number of `bins`.
+    """Forecast one survey with flaglets and with tomographic bins.
 
-    The bins hold equal numbers of galaxies, and have the angular windows of the flaglets. The parameters,
-    priors and cuts of `run` apply to all; its `data_file` is not read. See `fisher_forecast` for the rest.
+    All the analyses have the same parameters, priors and cuts, and share each run of the Boltzmann code. The
+    bins hold equal numbers of galaxies, and have the same angular windows as the survey's own flaglets.
+
+    Parameters
+    ----------
+    survey : str, path or mapping
+        A survey file or a dictionary like one, as for `forecast`. It must not set ``flaglets.bins``.
+    run : str, path or mapping
+        A Cobaya run file or a dictionary like one. It must have exactly one flaglet likelihood, without the
+        options `mocks` and `radial_scales`. That likelihood's `data_file` is not read.
+    bins : sequence of int
+        The numbers of tomographic bins to try.
+    P : sequence of int
+        Other numbers of radial modes to try, besides the survey's own.
+    lam : sequence of float
+        Other angular dilations to try, besides the survey's own.
+    steps : mapping, optional
+        The finite-difference steps of some parameters, as for `fisher_forecast`.
+    workers : int or None
+        The number of processes, as for `fisher_forecast`.
+
+    Returns
+    -------
+    dict
+        A `FisherForecast` for each analysis, under a label such as "P=12", "lam=2" or "bins=10". The
+        survey's own flaglets come first.
     """
     info, source = load_run(run), run_name(run)
     name, options = _flaglet_likelihood(info, source)
@@ -69,7 +93,10 @@ def forecast_each(
     steps: Mapping[str, float] | None = None,
     workers: int | None = 1,
 ) -> dict[str, FisherForecast]:
-    """The forecast with each set of options in `variants` in the place of the flaglet likelihood `name`."""
+    """Make one forecast for each set of options in `variants`, which replace those of the likelihood `name`.
+
+    `info` is the run, and `source` names it in error messages.
+    """
     others = {key: options for key, options in info["likelihood"].items() if key != name}
     ours = {label: {"class": _LIKELIHOOD, **options} for label, options in variants.items()}
     expansion = expand({**info, "likelihood": ours | others}, source, steps, workers)

@@ -48,7 +48,10 @@ def _shown(forecasts: list[GaussianPosterior], asked: Sequence[str]) -> list[str
 
 
 def triangle(forecasts: Mapping[str, GaussianPosterior], path: PathLike, names: Sequence[str] = ()) -> None:
-    """The 68% and 95% contours about the refs, the first filled. Unconstrained parameters are left out."""
+    """Draw the 68% and 95% contours of the forecasts, and fill those of the first.
+
+    Unconstrained parameters are left out.
+    """
     names = _shown(list(forecasts.values()), names)
     plotter = plots.get_subplot_plotter(subplot_size=1.6 if len(names) > 2 else 2.6)
     plotter.settings.figure_legend_frame = False

@@ -20,9 +20,9 @@ _WIDTH_STEP = 0.02
 def prior_changes(
     options: Section, rows: SourceDistributions, nuisance: Nuisance, prefix: str = ""
 ) -> Iterator[tuple[str, Iterator[Real]]]:
-    """The one-sigma changes of the rows under each of the keys m, dz and width, with its name.
+    """Yield each of the keys m, dz and width, with the independent one-sigma changes that it makes in n_a(z).
 
-    Keys that share a covariance come together, and each of their changes moves all of them.
+    Keys that share a covariance are yielded as one, and each of their changes includes all their effects.
     """
     sources = rows.sources
     for keys in correlated_keys(options, sources.slices, prefix):
@@ -35,13 +35,13 @@ def prior_changes(
 
 
 def _changes(responses: list[tuple[Real, Real]], components: Real) -> Iterator[Real]:
-    """From components[component, key, cell], and each key's `_response`."""
+    """Yield the change of n_a(z) for each of components[component, key, cell], from the keys' `_response`."""
     for parts in components:
         yield np.sum([weights * x @ slopes for (weights, slopes), x in zip(responses, parts, strict=True)], 0)
 
 
 def _response(key: str, rows: SourceDistributions, nuisance: Nuisance) -> tuple[Real, Real]:
-    """[row, cell] and [cell, z], whose product is the derivative of the rows by each cell's error."""
+    """The derivative of n_a(z) with respect to each cell's error, as factors [row, cell] and [cell, z]."""
     if key == "m":
         weights = rows.weights(replace(nuisance, m=0 * nuisance.m))
         return weights * np.resize(rows.sheared, len(weights))[:, None], rows.densities(nuisance)
@@ -66,7 +66,10 @@ def prior_components(options: Section, key: str, sources: Sources, prefix: str =
 
 
 def smooth_components(x: Real, length: float) -> Real:
-    """[component, x], of a Gaussian process with the covariance exp(-(x - x')^2 / 2 length^2)."""
+    """Split a Gaussian process into independent components, as [component, x].
+
+    The process has the covariance exp(-(x - x')^2 / (2 length^2)), and each component has a unit amplitude.
+    """
     distinct, index = np.unique(x, return_inverse=True)
     return _factor(np.exp(-0.5 * (np.subtract.outer(distinct, distinct) / length) ** 2))[:, index]
 
@@ -79,7 +82,10 @@ def _factor(covariance: Real) -> Real:
 
 
 def _redshifts(sources: Sources) -> Real:
-    """Each cell's z_obs. Under a table that may be a mere label, so its slice's mean redshift stands in."""
+    """The observed redshift of each cell.
+
+    With a table of n(z) for each slice, that may be only a label, so the slice's mean true redshift is used.
+    """
     model = sources.redshifts
     if isinstance(model, TabulatedRedshifts) and not model.relative:
         return model.means[sources.slice_of]

@@ -36,7 +36,7 @@ def _listed(options: Section, key: str, present: np.ndarray) -> Mask:
 
 
 def kept_windows(options: Section, statistic: Statistic) -> Mask:
-    """Those of the `angular_scales` that lie wholly between `ell_min` and `ell_max`."""
+    """Mark the windows that are among the `angular_scales`, and wholly between `ell_min` and `ell_max`."""
     windows = statistic.windows
     first, last = windows.support
     inside = (first >= options.number("ell_min", 0)) & (last <= options.number("ell_max", np.inf))
@@ -44,7 +44,10 @@ def kept_windows(options: Section, statistic: Statistic) -> Mask:
 
 
 def kept_features(options: Section, data: DataVector) -> Real:
-    """V[stored feature, combination]: of the `observables` and `radial_scales`, from `r_min` to `r_max`."""
+    """The combinations of radial features that the cuts keep, as [stored feature, combination].
+
+    The cuts are `observables`, `radial_scales`, `r_min` and `r_max`.
+    """
     every, r_min, r_max = data.all_features, options.number("r_min", 0), options.number("r_max", np.inf)
     radial, share = every.span(_listed(options, "radial_scales", every.features.j), r_min, r_max)
     if radial.size and share < _LEAST_SHARE:
@@ -58,18 +61,22 @@ def kept_features(options: Section, data: DataVector) -> Real:
 
 
 def _directions(numerator: Real, denominator: Real, within: Real) -> tuple[Real, Real]:
-    """The stationary values, ascending, of v.numerator.v / v.denominator.v for v in the span of `within`."""
+    """Find the vectors v in the span of `within` at which v.numerator.v / v.denominator.v is stationary.
+
+    Returns the values of that ratio in ascending order, and the vectors as columns.
+    """
     within = within / np.sqrt(np.einsum("fa,fg,ga->a", within, denominator, within))
     ratios, vectors = eigh(within.T @ numerator @ within, within.T @ denominator @ within)
     return ratios, within @ vectors
 
 
 def combinations(options: Section, data: DataVector) -> list[Real]:
-    """V[feature, combination] for each window.
+    """For each window, the combinations of features that all the cuts keep, as [feature, combination].
 
     `k_max` keeps the largest space in which no combination draws more than `k_max_fraction` of its signal
-    from matter power above k_max. `radial_modes` then keeps that many, of the highest signal-to-noise.
-    With either, the combinations have independent signal and noise, and the noisiest comes first.
+    from matter power above k_max. `radial_modes` then keeps that many combinations, those with the highest
+    signal-to-noise ratio. With either option, the combinations are uncorrelated in both signal and noise, and
+    the noisiest comes first.
     """
     model, chosen = data.model, kept_features(options, data)
     # To first order, reduced shear and magnification make the faintest combinations' power negative.
@@ -109,7 +116,11 @@ def combinations(options: Section, data: DataVector) -> list[Real]:
 
 
 def projection(statistic: Statistic, kept: list[Real]) -> sparse.csr_array:
-    """The matrix that takes the EE vector to the upper triangles of V^T B V, window by window."""
+    """The matrix that takes the EE vector to the covariances of the `kept` combinations.
+
+    In each window, let B be the matrix of the features' covariances, and V that of the combinations. The
+    result of the projection is the upper triangle of V^T B V, for one window after another.
+    """
     left, right = statistic.pairs()
     blocks = []
     for vectors in kept:

@@ -1,4 +1,4 @@
-"""A quick best fit of a few parameters, from slopes at the data file's fiducial model."""
+"""A quick best fit of a few parameters, which linearises the prediction and needs no sampler."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -29,9 +29,10 @@ _NEARLY_LINEAR = 1.0  # a move's length in errors, times that in widths, is some
 
 
 class LinearModel:
-    """The EE prediction against the `free` parameters, each counted in the width of its prior.
+    """The EE prediction as a function of the `free` parameters, for the fits of a split test.
 
-    Unless sigma8 is among them, a plain factor on the signal is free in its place.
+    Each parameter is measured from its fiducial value, in units of the width of its Gaussian prior. If sigma8
+    is not among them, an overall factor on the signal is free in its place.
     """
 
     def __init__(self, data: DataVector, free: Sequence[str] | None = None) -> None:
@@ -52,7 +53,7 @@ class LinearModel:
             self._fiducial.pop("As", None)
 
     def _predict(self, x: Real) -> Real:
-        """x[0] is the logarithm of the plain factor."""
+        """Predict EE at x, which holds the logarithm of the overall factor and then the free parameters."""
         moved = {}
         for name, move in zip(self.free, x[1:], strict=True):
             if move:
@@ -73,7 +74,11 @@ class LinearModel:
         return x, prediction, self._slopes(x, prediction)
 
     def fit(self, values: Real, whiten: Real) -> tuple[Real, Real]:
-        """The prediction that fits `whiten` @ `values` best, and its whitened slopes [datum, parameter]."""
+        """Fit the `values`, after `whiten` has cut them and given them independent errors of 1.
+
+        Returns the best-fitting prediction before that cut, and its whitened derivatives as
+        [datum, parameter]. If the fit moves far, the prediction is linearised again about the new point.
+        """
         x, prediction, slopes = self._start
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             seen = whiten @ slopes

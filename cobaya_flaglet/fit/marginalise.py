@@ -25,10 +25,11 @@ _STEP = 1e-3  # of one sigma
 def calibration_errors(
     options: Section, data: DataVector, modes: tuple[str, ...] = ("EE",), prefix: str = ""
 ) -> Real:
-    """J[error, element], about the file's fiducial model: the covariance gains J^T J.
+    """The change of the fiducial prediction under each independent one-sigma error, as T[error, element].
 
-    The elements are those of the `modes`, end to end. `prefix` is the likelihood's, which the names in a file
-    of covariances may carry.
+    The covariance of the data gains T^T T. `options` is the section `marginalise`, and the elements are those
+    of the `modes`, joined end to end. `prefix` is the likelihood's, which the names in a file of covariances
+    may carry.
     """
     options.allow(*PRIOR_KEYS, "calibration", "realisations", "power")
     rows = []
@@ -43,7 +44,7 @@ def calibration_errors(
 def _source_slopes(
     options: Section, data: DataVector, modes: tuple[str, ...], prefix: str
 ) -> Iterator[tuple[str, list[Real]]]:
-    """By key, what each independent one-sigma change of the rows n_a(z) does to the prediction."""
+    """Yield each key about the sources, with the prediction's change under each of its one-sigma errors."""
     model, fiducial = data.model, data.record["fiducial"]
     theory_vector, nuisance = data.theory_vector, Nuisance.pick(fiducial, model.sources.slices)
     distributions = theory_vector.feature_spectra.distributions
@@ -66,7 +67,7 @@ def _source_slopes(
 def _power_slopes(
     options: Section, data: DataVector, modes: tuple[str, ...]
 ) -> Iterator[tuple[str, list[Real]]]:
-    """The same for the changes of the nonlinear power spectrum, if there are any."""
+    """Yield the same for the key `power`, the error of the nonlinear power spectrum, if it is given."""
     if "power" not in options:
         return
     cosmo = finely_tabulated(data.model.cosmology)

@@ -22,7 +22,12 @@ def moped_weights(
     whiten: Real,
     predict: Callable[[TabulatedCosmology, Mapping[str, float]], Real],
 ) -> Real:
-    """Rows that span whiten^T whiten times the derivatives at the fiducial parameters named by `moped`."""
+    """The matrix that compresses the data to one number for each parameter in the option `moped`.
+
+    `whiten` cuts the data and gives them independent errors of 1. The rows of the result span
+    whiten^T whiten D, where D holds the derivatives of `predict` in the fiducial model. The compressed
+    numbers also have independent errors of 1. There are fewer of them if some parameters are degenerate.
+    """
     sources, fiducial = data.model.sources, data.record["fiducial"]
     centre = {**CAMB_DEFAULTS, **neutral_values(sources.slices), **fiducial}
     prefix = options.text("prefix", "")

@@ -20,9 +20,11 @@ _STEP = 1e-3
 
 
 def histogram_noise(shares: Real, squares: Real, count: int) -> Real:
-    """The `count` changes [change, bin] by which sampling noise moves a cumulative histogram the most.
+    """The `count` components of a histogram's sampling noise that most change its cumulative distribution.
 
-    The covariance is (1 - p 1^T) diag(squares) (1 - 1 p^T), which is the bootstrap's to first order.
+    `shares` is the normalised histogram h, and `squares` sums the squared shares of the calibrators in each
+    bin. The covariance is (I - h 1^T) diag(squares) (I - 1 h^T), which is a bootstrap's to first order. The
+    result is [component, bin].
     """
     filled = np.flatnonzero(squares)
     changes = (np.eye(shares.size)[filled] - shares) * np.sqrt(squares[filled, None])
@@ -31,7 +33,7 @@ def histogram_noise(shares: Real, squares: Real, count: int) -> Real:
 
 
 def sampling_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
-    """The noise of a calibration sample. Its groups are independent."""
+    """Yield the one-sigma changes of n_a(z) from the noise of each group of a calibration sample."""
     model = rows.sources.redshifts
     if not isinstance(model, TabulatedRedshifts) or model.squares is None:
         raise options.error(
@@ -50,7 +52,7 @@ def sampling_changes(options: Section, rows: SourceDistributions, nuisance: Nuis
 
 
 def realisation_changes(options: Section, rows: SourceDistributions, nuisance: Nuisance) -> Iterator[Real]:
-    """The departures of N realisations of the slices' n(z) from their mean, over sqrt(N - 1)."""
+    """The change of n_a(z) from the mean of N realisations to each one of them, divided by sqrt(N - 1)."""
     model, slice_of = rows.sources.redshifts, rows.sources.slice_of
     if not isinstance(model, TabulatedRedshifts) or model.relative:
         raise options.error(

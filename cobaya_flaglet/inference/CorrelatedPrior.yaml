@@ -1,12 +1,12 @@
 # Options of cobaya_flaglet.CorrelatedPrior.
 
-# The parameters, such as [dz_1, dz_2].
+# The list of parameters on which the prior acts, such as [dz_1, dz_2].
 names:
-# Put before each of them, as for the likelihood.
+# Text that is put before each of those names, as for the likelihood. It must end in an underscore.
 prefix:
-# Their means; zero if not given.
+# The list of the parameters' means. By default they are all zero.
 mean:
-# A text or .npy file, relative to the working folder, or a list of rows.
+# Their covariance, as a list of rows or as a text or .npy file. A relative path starts from the working folder.
 covariance:
 
 speed: 10000

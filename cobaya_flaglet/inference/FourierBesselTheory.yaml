@@ -1,11 +1,11 @@
 # Options of cobaya_flaglet.FourierBesselTheory, with their defaults.
 
-# The galaxies, their redshift errors and the fiducial distances come from this data file.
+# The data file that supplies the galaxies, their redshift errors and their fiducial distances.
 data_file:
-# Lists of multipoles, and of wavenumbers in 1/Mpc.
+# The lists of multipoles, and of radial wavenumbers in 1/Mpc, at which the spectrum is computed.
 ells:
 k:
-# As for the likelihood.
+# These options mean the same as for FlagletLikelihood.
 prefix:
 method: exact
 weyl: false

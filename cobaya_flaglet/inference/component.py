@@ -1,4 +1,4 @@
-"""What our Cobaya components share."""
+"""The base class of the Cobaya components that predict lensing, and the checking of their options."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ from cobaya_flaglet.support.settings import Section
 
 @contextmanager
 def checked_options(component: Any) -> Iterator[Section]:
-    """The component's options, for `initialize`. Bad input in the block ends the run with its message."""
+    """Give a component's options to its `initialize`, and end the run if they raise an InputError."""
     try:
         yield Section(vars(component), component.get_name())
     except InputError as error:
@@ -35,7 +35,7 @@ class LensingComponent(Theory):
     _uses_shear: bool
 
     def _load(self, options: Section) -> DataVector:
-        """For `initialize`."""
+        """Read the data file and the options that all these components share. Call it from `initialize`."""
         data = DataVector.load(options.path("data_file"))
         self._sources, self._prefix = data.model.sources, read_prefix(options)
         self._source = CosmologySource(
@@ -76,6 +76,6 @@ class LensingComponent(Theory):
         return [self._prefix + name for name in neutral_values(self._sources.slices)]
 
     def _point(self, params: Mapping[str, float]) -> tuple[TabulatedCosmology, dict[str, float]]:
-        """For `calculate`: the step's cosmology, and its nuisance parameters under their plain names."""
+        """The cosmology of the current step, and its nuisance parameters without their prefix."""
         plain = {name.removeprefix(self._prefix): value for name, value in params.items()}
         return self._source.cosmology(self.provider), plain

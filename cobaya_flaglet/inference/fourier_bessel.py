@@ -9,7 +9,13 @@ from cobaya_flaglet.support.arrays import Index, Real
 
 
 class FourierBesselTheory(LensingComponent):
-    """Provides `Cl_kk`, the Fourier-Bessel spectrum of the first observable of a data file's galaxies."""
+    """A Cobaya theory that provides the Fourier-Bessel spectrum C_ell(k, k') of a data file's galaxies.
+
+    List it under `theory` as `cobaya_flaglet.FourierBesselTheory`, with the options `data_file`, `ells` and
+    `k`. Any likelihood can then require `Cl_kk`, and fetch it with ``provider.get_Cl_kk()``. The spectrum is
+    that of the file's first observable, with no mask or shape noise. It depends on the same nuisance
+    parameters as `FlagletLikelihood`.
+    """
 
     bibtex_file = "FlagletLikelihood.bibtex"
 
@@ -31,5 +37,15 @@ class FourierBesselTheory(LensingComponent):
         state["Cl_kk"].flags.writeable = False  # Cobaya hands the same array to every likelihood
 
     def get_Cl_kk(self) -> tuple[Index, Real, Real]:
-        """ells, k (1/Mpc) and C[ell, k, k'] (Mpc^2)."""
+        """Give the spectrum at the point that was last evaluated.
+
+        Returns
+        -------
+        ells : ndarray
+            The multipoles.
+        k : ndarray
+            The radial wavenumbers, in 1/Mpc.
+        cl : ndarray
+            The spectrum in Mpc^2, as [ell, k, k']. It is read-only.
+        """
         return self._spectra.ells, self._spectra.k, self.current_state["Cl_kk"]

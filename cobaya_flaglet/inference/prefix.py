@@ -20,10 +20,11 @@ def read_prefix(options: Section) -> str:
 
 
 def as_in_run(params: Mapping[str, float], run: Mapping[str, Any], path: PathLike) -> dict[str, float]:
-    """The `params` of the survey or data file at `path`, with the nuisance parameters named as `run` does.
+    """Rename the nuisance parameters of a survey or data file to the names that a run gives them.
 
-    They take the prefix of the components that read that file. If none does, and the run has several
-    prefixes, it is unknown whose they are, and they are left out.
+    `params` come from the file at `path`. The nuisance parameters take the prefix of each component of `run`
+    that reads that file. If none reads it, they take the run's only prefix. If the run then has several
+    prefixes, there is no telling which survey they belong to, and they are left out.
     """
     blocks = [block for kind in ("likelihood", "theory") for block in (run.get(kind) or {}).values()]
     readers = [

@@ -13,7 +13,21 @@ from cobaya_flaglet.support import checks
 
 
 class CorrelatedPrior(Likelihood):
-    """log L = -(x - mean) C^-1 (x - mean) / 2 for the parameters x of `names`."""
+    """A Gaussian prior with a covariance between its parameters, as a Cobaya likelihood.
+
+    List it under `likelihood` as `cobaya_flaglet.CorrelatedPrior`, and give its parameters wide flat priors
+    under `params`. With x the parameters in the option `names`, and C the option `covariance`, it adds
+    ``-(x - mean)^T C^-1 (x - mean) / 2`` to the logarithm of the posterior.
+
+    Examples
+    --------
+    >>> from cobaya import get_model
+    >>> prior = {"names": ["x", "y"], "covariance": [[1.0, 0.5], [0.5, 1.0]]}
+    >>> params = {name: {"prior": {"min": -10, "max": 10}} for name in "xy"}
+    >>> model = get_model({"likelihood": {"cobaya_flaglet.CorrelatedPrior": prior}, "params": params})
+    >>> print(f"{model.loglike({'x': 1, 'y': 1}, return_derived=False):.3f}")
+    -0.667
+    """
 
     def initialize(self) -> None:
         with checked_options(self) as options:

@@ -31,7 +31,7 @@ class CosmologySource:
         self._recent: list[tuple[bytes, TabulatedCosmology]] = []
 
     def requirements(self) -> dict[str, Any]:
-        """For a component's `get_requirements`. Fresh each time, since Cobaya takes them apart."""
+        """What a component must require of the theory. It is built anew each time, since Cobaya alters it."""
         request = self._request
         names = ["delta_tot", "Weyl"] if request.weyl else ["delta_tot"]
         return {
@@ -47,7 +47,11 @@ class CosmologySource:
         }
 
     def cosmology(self, provider: Any) -> TabulatedCosmology:
-        """The current cosmology: the very same object as before if the spectra and distances are the same."""
+        """The cosmology of the current step.
+
+        If the spectra and distances equal those of a recent step, the very same object is returned, so that
+        the work that was cached for it is reused.
+        """
         request = self._request
         k, spectra = request.spectra(partial(_power_grid, provider))
         chi = provider.get_comoving_radial_distance(request.z)

@@ -1,4 +1,4 @@
-"""From a cosmology and source distributions to lensing spectra. Knows nothing of Cobaya."""
+"""Lensing spectra, from a cosmology and the redshift distributions of the sources, without Cobaya."""
 
 from cobaya_flaglet.lensing.camb_tables import camb_cosmology, derived_parameters
 from cobaya_flaglet.lensing.cosmology import TabulatedCosmology

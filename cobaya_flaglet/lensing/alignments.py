@@ -92,7 +92,7 @@ class OneLoopTerms:
         _weighted_sum(self._p[_WITH_MATTER], np.array(amplitudes[1:]), share, out)
 
     def between_shapes(self, one: Amplitudes, other: Amplitudes, mode: str, share: Real, out: Real) -> None:
-        """Likewise for P_EE, or for P_BB, between shapes with the amplitudes `one` and with the `other`."""
+        """Fill `out` with `share` of what is added to P_EE or P_BB, for two sets of amplitudes."""
         (c1, c_delta, c2), (d1, d_delta, d2) = one, other
         factors = [c_delta * d_delta, c_delta * d2 + c2 * d_delta, c2 * d2]
         if mode == "EE":

@@ -53,7 +53,7 @@ def _gaussian_windows() -> Real:
 
 
 def _coefficients(polynomials: Real, x: Real) -> Real:
-    """[z, coefficient]."""
+    """The coefficients of the fitting formula, as [z, coefficient]."""
     return np.exp(np.vander(x, 4, increasing=True) @ polynomials)
 
 

@@ -17,20 +17,52 @@ _GROWTH_K = 0.004  # 1/Mpc: well inside the horizon, and longer than the neutrin
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TabulatedCosmology:
-    """Distances and power spectra, in Mpc (never Mpc/h). Immutable; hashed and compared by identity.
+    """A cosmology, as tables of distances and matter power spectra.
 
-    Omega_m    all matter today, massive neutrinos included
-    H0         in km/s/Mpc
-    z, chi     radial comoving distance against redshift
-    z_pk, k    the axes of the spectra; z_pk starts at 0
-    pk         total matter power, pk[z, k] in Mpc^3
-    pk_linear  its linear counterpart, which gives the growth factor
-    Omega_k    curvature, positive for an open universe
-    pk_weyl    optional: the power of k^2 (phi + psi) / 2, pk_weyl[z, k] in 1/Mpc. Lensing then follows
-               it, and not Poisson's equation. The potential is taken as fully correlated with matter.
+    `camb_cosmology` makes one from CAMB. Build one yourself to use the tables of another code. All lengths
+    are in Mpc, and never in Mpc/h. The object cannot be changed, and it is equal only to itself.
 
-    Spectra are interpolated by cubic splines of ln P in ln k and ln(1 + z), and extrapolated at both
-    ends of k; see `power.extrapolate`.
+    The power spectra are interpolated by cubic splines of ln P in ln k and ln(1 + z), and are extrapolated
+    beyond both ends of `k`.
+
+    Parameters
+    ----------
+    Omega_m : float
+        The density parameter of all matter today, including massive neutrinos.
+    H0 : float
+        The Hubble constant, in km/s/Mpc.
+    z : array_like
+        At least four rising redshifts, at which the distances are given.
+    chi : array_like
+        The radial comoving distance to each `z`, in Mpc.
+    z_pk : array_like
+        The rising redshifts of the power spectra, starting at 0.
+    k : array_like
+        Their rising wavenumbers, in 1/Mpc.
+    pk : array_like
+        The nonlinear power spectrum of all matter in Mpc^3, as [z_pk, k].
+    pk_linear : array_like
+        The linear power spectrum, with the same shape and units. It gives the growth factor, TATT's spectra
+        and the bispectrum.
+    Omega_k : float
+        The curvature parameter, which is positive for an open universe.
+    pk_weyl : array_like, optional
+        The power spectrum of k^2 (phi + psi) / 2 in 1/Mpc, as [z_pk, k], where phi and psi are the metric's
+        potentials. If it is given, lensing follows this Weyl potential and not Poisson's equation. The
+        potential is taken to be fully correlated with the matter.
+
+    Examples
+    --------
+    This is a universe of matter alone, with a made-up power spectrum.
+
+    >>> import numpy as np
+    >>> from cobaya_flaglet.lensing import TabulatedCosmology
+    >>> z, k = np.linspace(0, 2, 41), np.geomspace(1e-4, 10, 100)
+    >>> chi = 2 * 299792.458 / 70 * (1 - (1 + z) ** -0.5)
+    >>> pk = np.outer((1 + z) ** -2, 1e7 * k / (1 + (k / 0.02) ** 2) ** 2)
+    >>> cosmo = TabulatedCosmology(Omega_m=1, H0=70, z=z, chi=chi, z_pk=z, k=k, pk=pk, pk_linear=pk)
+    >>> print(f"{cosmo.comoving_distance(1.0):.0f} Mpc")
+    2509 Mpc
     """
 
     Omega_m: float
@@ -87,7 +119,18 @@ class TabulatedCosmology:
         return -self.Omega_k * (self.H0 / SPEED_OF_LIGHT) ** 2
 
     def comoving_distance(self, z: ArrayLike) -> Real:
-        """The radial distance chi(z), in Mpc."""
+        """Interpolate the radial comoving distance.
+
+        Parameters
+        ----------
+        z : array_like
+            Redshifts between 0 and the end of the table.
+
+        Returns
+        -------
+        ndarray
+            The distances in Mpc, with the shape of `z`.
+        """
         return self.distance_and_slope(z)[0]
 
     def distance_and_slope(self, z: ArrayLike) -> tuple[Real, Real]:

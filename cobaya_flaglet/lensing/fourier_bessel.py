@@ -39,17 +39,56 @@ def bessel_weights(ells: ArrayLike, k: Real, r: Real, resolution: float | Real) 
 
 
 class FourierBesselSpectra:
-    """C_l(k, k') of f_lm(k) = sqrt(2/pi) sum_shells r j_l(k r) int dz nz[shell, z] gamma_lm(z).
+    """The Fourier-Bessel spectrum C_ell(k, k') of a lensing field, for any distribution of galaxies.
 
-    The galaxies of a shell are all placed at its radius r[shell] (Mpc), while nz[shell, z] is their
-    distribution in true redshift. A one-dimensional nz is a sample with exact redshifts; r then holds the
-    distances at z in the cosmology that labels them. k is in 1/Mpc, and the result in Mpc^2. Divide it by
-    (l+2)! / 4 (l-2)! to get the spectrum of the lensing potential.
+    Set it up once, and call it for each cosmology. The galaxies are divided into shells. All those of a
+    shell are placed at one radius r, although their true redshifts z have a distribution nz. With
+    gamma_lm(z) the harmonics of the shear at z, the spectrum is the covariance of the coefficients ::
 
-    Structure of n(r) finer than about 1 / `resolution` in ln r is smoothed away. Shells that sample a
-    continuous n(r), as those of a one-dimensional nz do, have a `spacing` (Mpc): what that cannot resolve is
-    smoothed away too, or it would show as false power at k = 2 pi / spacing. Other keywords are those of
-    `ShearSpectra`, at construction and in the call.
+        f_lm(k) = sqrt(2 / pi) sum_shells r j_l(k r) int dz nz[shell, z] gamma_lm(z)
+
+    For the shear, divide it by (l + 2)! / (4 (l - 2)!) to get the spectrum of the lensing potential.
+
+    Parameters
+    ----------
+    ells : array_like
+        The multipoles, which must be whole numbers.
+    k : array_like
+        The radial wavenumbers, in 1/Mpc.
+    z : array_like
+        The rising true redshifts at which `nz` is given.
+    nz : array_like
+        The distribution of each shell per unit redshift, as [shell, z]. A one-dimensional array is a sample
+        with exact redshifts, which has one shell at each `z`.
+    r : array_like
+        The radius of each shell, in Mpc. For a one-dimensional `nz`, give the distance to each `z` in the
+        fiducial cosmology.
+    method : str
+        "exact", or "limber" for Limber's approximation of the integral over the lenses.
+    spin : int
+        The observable: 0 for the convergence, 1 for the first flexion, 2 for the shear and 3 for the third
+        flexion.
+    resolution : float
+        Structure in the galaxies' distribution that is finer than about 1 / `resolution` in ln r is smoothed
+        away. It must lie between 10 and 3000.
+    spacing : array_like, optional
+        The distance between shells that sample a continuous distribution, in Mpc, for all shells or for each.
+        Structure that this spacing cannot resolve is smoothed away too, or it would appear as false power at
+        k = 2 pi / spacing. By default it is taken from `r` for a one-dimensional `nz`, and is otherwise 0.
+    accuracy : float
+        A factor on the density of the grids, as for `ShearSpectra`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cobaya_flaglet.lensing import FourierBesselSpectra, camb_cosmology
+    >>> cosmo = camb_cosmology({"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12}, z_max=2.0, k_max=2.0)
+    >>> z = np.linspace(0, 2, 51)
+    >>> nz = z**2 * np.exp(-((z / 0.5) ** 1.5))
+    >>> nz /= np.trapezoid(nz, z)
+    >>> k = np.geomspace(3e-3, 0.1, 20)
+    >>> FourierBesselSpectra([20, 100], k, z, nz, cosmo.comoving_distance(z))(cosmo).shape
+    (2, 20, 20)
     """
 
     def __init__(

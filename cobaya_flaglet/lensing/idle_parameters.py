@@ -1,6 +1,7 @@
-"""Parameters that change nothing, each with the reason. Whoever samples one believes it marginalised.
+"""Finds the parameters that have no effect in a run, and says why.
 
-Of the `given` parameters, those in `constants` are known to keep that value.
+A user who sampled such a parameter would wrongly believe that they had marginalised over its effect. In both
+functions, `given` names the run's parameters, and `constants` holds the values of those that are fixed.
 """
 
 from collections.abc import Collection, Mapping
@@ -24,7 +25,10 @@ CMB_ONLY = ("tau", "zrei", "deltazrei", "Alens", "r", "nt", "ntrun")
 def idle_nuisance(
     given: Collection[str], constants: Mapping[str, Any], sources: Sources, shear: bool, prefix: str = ""
 ) -> dict[str, str]:
-    """Among nuisance parameters, whose names all start with `prefix`. `shear` is whether any is fitted."""
+    """Find the nuisance parameters that have no effect, and give the reason for each.
+
+    Their names all start with `prefix`. `shear` says whether any shear is fitted.
+    """
     reasons = {}
     by_slice = [prefix + f"A_IA_{index + 1}" for index in np.unique(sources.slice_of)]
     aligned_by_slice = not all(_is(name, 0, given, constants) for name in by_slice)
@@ -47,7 +51,7 @@ def idle_nuisance(
 def idle_in_camb(
     given: Collection[str], constants: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> dict[str, str]:
-    """Among CAMB's parameters, with its other `settings`."""
+    """Find CAMB's parameters that have no effect under its `settings`, and give the reason for each."""
     reasons = {
         name: f"only halofit_version: {versions[0]} has it"
         for name, versions in _BARYON_MODELS.items()

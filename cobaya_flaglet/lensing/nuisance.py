@@ -48,7 +48,7 @@ def nuisance_part(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def camb_part(params: Mapping[str, Any]) -> dict[str, Any]:
-    """All that are not nuisance parameters."""
+    """The parameters that are not nuisance parameters, and so go to CAMB."""
     return {name: value for name, value in params.items() if not is_nuisance(name)}
 
 
@@ -85,7 +85,10 @@ class Nuisance:
 
     @classmethod
     def pick(cls, params: Mapping[str, float], slices: int) -> "Nuisance":
-        """From those of `params` that are nuisance parameters. Raises ValueError outside their range."""
+        """Pick the nuisance parameters out of `params`, and give the missing ones their neutral values.
+
+        Raises a ValueError if one is out of its range.
+        """
         values = [float(params.get(name, neutral)) for name, neutral in neutral_values(slices).items()]
         if not all(map(math.isfinite, values)):
             raise ValueError("Nuisance parameters must be finite.")
@@ -104,6 +107,9 @@ class Nuisance:
 
     @property
     def galaxy_weights(self) -> dict[str, Real]:
-        """The slices' values behind the keywords nz_IA and nz_mag of `ShearSpectra`, unless all are zero."""
+        """The slices' alignment amplitudes and responses to magnification, each unless it is zero in all.
+
+        They are keyed by the keyword of `ShearSpectra` whose distributions they weight, nz_IA or nz_mag.
+        """
         both = {"nz_IA": self.A_IA_n, "nz_mag": self.mag}
         return {name: values for name, values in both.items() if values.any()}

@@ -34,14 +34,17 @@ _TABLES = {
 
 @lru_cache(1)
 def linear_power_today(cosmo: TabulatedCosmology) -> Real:
-    """At `K`. TATT and the bispectrum both ask for it, so the last is kept."""
+    """Today's linear spectrum at the wavenumbers `K`. It is cached for TATT and the bispectrum."""
     power = linear_power_at(cosmo, K)
     power.flags.writeable = False
     return power
 
 
 def linear_power_at(cosmo: TabulatedCosmology, k: Real) -> Real:
-    """Today's. Below the table it is a power law, and above it k^-3 ln^2(k / k_0), as cold matter's is."""
+    """Today's linear spectrum at any wavenumbers.
+
+    Below the table it is a power law. Above the table it goes as k^-3 ln^2(k / k_0), as for cold matter.
+    """
     ln_k, wanted = np.log(cosmo.k), np.log(k)
     inside = wanted.clip(ln_k[0], ln_k[-1])
     today = cosmo.pk_linear[0] / (cosmo.growth_factor(cosmo.z_pk[0]) ** 2 if cosmo.z_pk[0] else 1)

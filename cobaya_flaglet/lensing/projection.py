@@ -28,11 +28,17 @@ from cobaya_flaglet.support.compiled import scratch
 
 @dataclass(frozen=True, eq=False)
 class SourceTerms:
-    """What the rows bring to a projection. Each distribution is [z, row].
+    """The redshift distributions that a projection takes, each as [z, row].
 
-    nz         all that are lensed
-    aligned    distributions, each with the model of its alignments; a row's alignments are their sum
-    nonlinear  if any: the distribution weighted by each galaxy's coefficient of convergence times shear
+    Attributes
+    ----------
+    nz
+        The distributions of the galaxies that are lensed.
+    aligned
+        Pairs of distributions and a model of their alignments. A row's alignments are the sum over the pairs.
+    nonlinear
+        The distributions with each galaxy weighted by its coefficient of convergence times shear, or None if
+        there is no reduced shear or magnification.
     """
 
     nz: Real
@@ -45,7 +51,10 @@ class SourceTerms:
 
 
 class Projection:
-    """All that depends on the cosmology and not on the rows. Without a `transform` it is Limber's."""
+    """The tables of a projection that depend on the cosmology but not on the redshift distributions.
+
+    Without a `transform`, the projection uses Limber's approximation.
+    """
 
     def __init__(
         self,

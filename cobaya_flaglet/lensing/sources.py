@@ -65,14 +65,19 @@ def _cubic_stencil(position: float) -> tuple[range, list[float]]:
 
 
 class SourceDistributions:
-    """n_a(z) = sum_cells weight R_p (1 + m) p(z | z_obs, dz, photoz_scale), for rows a = (observable, p).
+    """The distributions in true redshift that radial weights make of a sample of galaxies.
 
-    `radial` is R[p, cell], and `sheared` marks the observables that shear bias acts on. Everything is linear
-    in R: no row is normalised or clipped. `weights` and `densities` give the two factors of that sum. A call
-    is quicker: it interpolates each slice's part, cubically, between a few values of dz and photoz_scale.
+    There is one row a for each observable and each radial weight p::
 
-    If any A_IA_n is not zero, the rows are followed by a copy in which each cell is weighted by its value.
-    So they are for mag_n. `keywords` takes such a stack of rows apart.
+        n_a(z) = sum_cells weight R_p (1 + m) Pr(z | z_obs, dz, photoz_scale)
+
+    `radial` holds R as [p, cell], and `sheared` marks the observables on which the shear bias m acts. The
+    rows are linear in R, since none is normalised or clipped. The methods `weights` and `densities` give the
+    two factors of the sum. Calling the object is quicker, because it interpolates each slice's part by
+    cubics between a few values of dz and photoz_scale.
+
+    If any A_IA_n is not zero, the rows are followed by a copy in which each cell is weighted by its alignment
+    amplitude. Another copy follows if any mag_n is not zero. The method `keywords` splits such a stack.
     """
 
     def __init__(self, sources: Sources, radial: Real, sheared: list[bool], accuracy: float = 1.0) -> None:

@@ -1,4 +1,4 @@
-"""Angular spectra of weak lensing, for any rows of n(z)."""
+"""Angular spectra of weak lensing, for any redshift distributions. theory/spectra.md has the equations."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,6 +69,20 @@ class ShearSpectra:
     accuracy : float
         A factor on the density of every grid. The default resolves rows as thin as 1% of their distance
         (sigma_z = 0.02 at z = 1). Thinner ones matter only with strong alignments.
+
+    Examples
+    --------
+    These are the spectra of two Gaussian bins. The more distant bin is lensed more strongly.
+
+    >>> import numpy as np
+    >>> from cobaya_flaglet.lensing import ShearSpectra, camb_cosmology
+    >>> cosmo = camb_cosmology({"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12}, z_max=2.0, k_max=2.0)
+    >>> z = np.linspace(0, 2, 201)
+    >>> nz = np.exp(-0.5 * ((z - [[0.5], [1.0]]) / 0.1) ** 2)
+    >>> nz /= np.trapezoid(nz, z)[:, None]
+    >>> cl = ShearSpectra([10, 100, 1000], z, nz)(cosmo, A_IA=0.5)
+    >>> cl.shape, bool((cl[:, 1, 1] > cl[:, 0, 0]).all())
+    ((3, 2, 2), True)
     """
 
     def __init__(
@@ -205,7 +219,7 @@ class ShearSpectra:
         return projection
 
     def _checked_rows(self, name: str, given: ArrayLike, z_max: float) -> Real:
-        """As [z, row]."""
+        """Check the distributions given as the argument `name`, and return them as [z, row]."""
         rows = np.atleast_2d(read_only(name, given))
         if rows.shape != self.nz.shape:
             raise InputError(f"{name} must keep the shape {self.nz.shape}, but has {rows.shape}.")

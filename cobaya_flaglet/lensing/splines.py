@@ -8,7 +8,7 @@ from cobaya_flaglet.support.compiled import compiled
 
 
 def second_derivatives(x: Real, y: Real) -> Real:
-    """Those of the spline through y[x, :], at its knots."""
+    """The second derivatives, at its knots, of the spline through y[x, :]."""
     h = x[1:] - x[:-1]
     result = np.zeros(y.shape)
     if x.size < 3:

@@ -27,11 +27,14 @@ LARGEST_ELLIPTICITY = 0.95
 
 
 class MockSurvey:
-    """Universes, numbered from 0, seen by one fixed set of galaxies, with shapes turned at random.
+    """A simulated survey, in which one fixed set of galaxies sees any number of random universes.
 
-    The galaxies are drawn from the `galaxies` section; without that section they are the catalogue's own. If
-    they cluster, each universe has its own. With `shuffle`, those of an even survey trade places from one to
-    the next, so that on average they have one mask at all redshifts.
+    The universes are numbered from 0, and in each the galaxies' intrinsic shapes are rotated at random. The
+    galaxies are drawn from the survey's `galaxies` section, or are the catalogue's own if there is no such
+    section. If they cluster, each universe gives them new positions.
+
+    With `shuffle`, the galaxies of a survey of even depth swap positions from one universe to the next, so
+    that on average they have the same mask at all redshifts.
     """
 
     def __init__(self, plan: Survey, shuffle: bool = False) -> None:
@@ -78,7 +81,7 @@ class MockSurvey:
         self._shuffle = shuffle and not self._depth
 
     def universe(self, number: int) -> Iterator[Galaxies]:
-        """Its galaxies, a chunk at a time."""
+        """Yield the galaxies of one universe, with their lensed shapes, a chunk at a time."""
         rng = np.random.default_rng([self.seed, 1, number])
         slabs, clustering, densities = self.fields.slabs, self.clustering, []
         matter = slabs.draw(rng) if slabs else None
@@ -131,7 +134,10 @@ class MockSurvey:
 def _signals(
     fields: MockFields, alm: Complex, galaxies: Galaxies, z: Real, values: list[Real]
 ) -> list[np.ndarray]:
-    """The observables at the galaxies, with each weighted field, times their `values`, added to the shear."""
+    """Evaluate each observable at the galaxies, whose true redshifts are `z`.
+
+    Each of the further `weighted` fields is multiplied by the galaxies' `values`, and added to the shear.
+    """
     signals = fields.evaluate(alm, galaxies.theta, galaxies.phi, z)
     for field, value in zip(signals[fields.observables :], values, strict=False):
         signals[fields.spins.index(2)] += value * field
@@ -144,7 +150,11 @@ def _turned(rng: np.random.Generator, shapes: np.ndarray) -> np.ndarray:
 
 
 def _intrinsic(rng: np.random.Generator, name: str, sigma: float, size: int) -> np.ndarray:
-    """Gaussian noise, yet to be turned. Ellipticities are cut off below 1, and still have this sigma."""
+    """Draw Gaussian intrinsic shapes, which `_turned` then rotates at random.
+
+    Ellipticities are cut off at LARGEST_ELLIPTICITY. Their Gaussian is widened so that the r.m.s. per
+    component is still `sigma`.
+    """
     if not SPINS[name]:
         return sigma * rng.standard_normal(size)
     share = 1.0  # of the whole Gaussian, that lies within the cut
@@ -156,7 +166,43 @@ def _intrinsic(rng: np.random.Generator, name: str, sigma: float, size: int) -> 
 
 
 def simulate(survey: SurveyLike, path: PathLike, *, seed: int | None = None, overwrite: bool = False) -> int:
-    """Write a simulated FITS catalogue of a survey file or mapping, and return its number of rows."""
+    """Simulate a shear catalogue, and write it as a FITS table.
+
+    The galaxies are lensed by a random field of the survey's `truth` model, or of its `fiducial` model if it
+    has no `truth`. The section ``simulation`` says how that field is made.
+
+    Parameters
+    ----------
+    survey : str, path or mapping
+        The path of a survey file, or a dictionary with the same keys. The galaxies are drawn from its
+        sections ``galaxies`` and ``footprint``. If it has a ``catalogue`` and no ``galaxies``, that
+        catalogue's own galaxies are given new shapes.
+    path : str or path
+        The FITS file to write. Its columns are RA and DEC in degrees, the observed redshift Z, the weight W,
+        and the observables, such as E1 and E2 for the shear.
+    seed : int, optional
+        The seed of the random numbers, in place of ``simulation.seed``.
+    overwrite : bool
+        Whether to replace a file that already exists.
+
+    Returns
+    -------
+    int
+        The number of galaxies that were written.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import simulate
+    >>> survey = {
+    ...     "preset": "lsst_y10",
+    ...     "galaxies": {"number": 1000},
+    ...     "flaglets": {"ell_min": 10, "ell_max": 30, "P": 3},
+    ...     "fiducial": {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "As": 2.1e-9},
+    ...     "simulation": {"ell_max": 60, "shells": 8},
+    ... }
+    >>> simulate(survey, "simulated.fits", seed=1)
+    1000
+    """
     check_writable(path, overwrite)
     plan = Survey(survey)
     if seed is not None:

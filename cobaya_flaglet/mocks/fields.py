@@ -29,12 +29,15 @@ def _dual_hats(nodes: Real) -> tuple[Real, Real]:
 
 
 class MockFields:
-    """The observables of `spins`, linear in true redshift between `shells` nodes, with the exact spectra.
+    """Random fields of the observables with the given `spins`, which have the exact (non-Limber) spectra.
 
-    If they are `lognormal`, or `with_matter`, they are made of `slabs` of matter.
+    Each field is drawn at `shells` true redshifts, the `nodes`, and is linear in redshift between them. If
+    `lognormal` or `with_matter` is set, the fields are built from `slabs` of matter, which a simulation can
+    also use to cluster its galaxies.
 
-    `keywords` are those of `ShearSpectra`. Each of `weighted`, "nz_IA" or "nz_mag", adds one more field after
-    the observables: what a galaxy's shear gains per unit of its own alignment amplitude, or of its q.
+    `keywords` are passed to the call of `ShearSpectra`. Each name in `weighted`, "nz_IA" or "nz_mag", adds
+    one more field after the observables. That field is the shear that a galaxy gains per unit of its own
+    alignment amplitude, or of its response q to magnification.
     """
 
     def __init__(
@@ -82,7 +85,10 @@ class MockFields:
             self._factor = self._factor @ left @ right
 
     def draw(self, rng: np.random.Generator, matter: Complex | None = None) -> Complex:
-        """The E-mode coefficients [observable, shell, lm] of one universe, perhaps of given slabs."""
+        """Draw the E-mode coefficients of one universe, as [field, shell, lm].
+
+        `matter` may hold slabs that were already drawn, which the fields then follow.
+        """
         alm = white_noise(rng, self.ell_max, self._factor.shape[1])
         if self.slabs:
             alm[: self.nodes.size - 1] = self.slabs.draw(rng) if matter is None else matter
@@ -92,7 +98,7 @@ class MockFields:
         return alm.reshape(len(self.spins), self.nodes.size, -1)
 
     def evaluate(self, alm: Complex, theta: Real, phi: Real, z: Real) -> list[np.ndarray]:
-        """Each field at each galaxy."""
+        """Evaluate each field at the angles `theta` and `phi`, in radians, and the true redshifts `z`."""
         position = np.interp(z, self.nodes, np.arange(self.nodes.size))
         order = np.argsort(position)
         position, where = position[order], np.column_stack([theta, phi])[order]

@@ -13,10 +13,10 @@ from cobaya_flaglet.support.parallel import cores
 
 
 class MatterSlabs:
-    """The density contrast between each two redshifts of `nodes`, with Limber's spectrum.
+    """Independent slabs of matter between neighbouring redshifts of `nodes`, each with Limber's spectrum.
 
-    lensing[l, node, slab] is, up to a constant, the convergence at a node per unit of a slab's whitened
-    modes.
+    A slab's harmonic coefficients are *whitened*, which means divided by the square root of its spectrum.
+    `lensing[l, node, slab]` is, up to a constant, the convergence at a node per unit of those coefficients.
     """
 
     def __init__(self, cosmo: TabulatedCosmology, nodes: Real, ell_max: int, lognormal: bool) -> None:
@@ -42,7 +42,7 @@ class MatterSlabs:
         self.lensing = efficiency * (width * distance * (1 + z)) * np.sqrt(self._spectra.T)[:, None]
 
     def draw(self, rng: np.random.Generator) -> Complex:
-        """[slab, lm], whitened to a spectrum of 1."""
+        """Draw the whitened harmonic coefficients of the slabs, as [slab, lm]."""
         if not self._lognormal:
             return white_noise(rng, self._ell_max, len(self._spectra))
         ell, slabs = alm_multipoles(self._ell_max), []

@@ -16,7 +16,38 @@ from cobaya_flaglet.survey.survey_file import Survey, SurveyLike
 
 
 def forecast(survey: SurveyLike | Section) -> DataVector:
-    """The expected data vector of a survey file (or a mapping like one), at its `truth` if it has one."""
+    """Compute the noise-free data vector of a planned survey, with its covariance.
+
+    The values are predicted in the survey's `truth` model if it has one, and otherwise in its `fiducial`
+    model. The covariance is always that of the fiducial model.
+
+    Parameters
+    ----------
+    survey : str, path or mapping
+        The path of a survey file, or a dictionary with the same keys. It needs the sections ``flaglets``,
+        ``redshifts``, ``fiducial``, ``footprint`` and ``galaxies``, some of which a ``preset`` can supply.
+
+    Returns
+    -------
+    DataVector
+        The expected EE, and also BB if the survey names a parameter of TATT alignments. Save it, and give
+        the file to the likelihood.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import forecast
+    >>> survey = {
+    ...     "preset": "lsst_y10",
+    ...     "flaglets": {"ell_min": 10, "ell_max": 30, "P": 3},
+    ...     "fiducial": {"H0": 67.5, "ombh2": 0.0224, "omch2": 0.12, "ns": 0.965, "As": 2.1e-9},
+    ...     "covariance": "fsky",
+    ...     "covariance_terms": ["gaussian"],
+    ... }
+    >>> data = forecast(survey)
+    >>> data.values.shape  # four angular scales, each with six pairs of radial features
+    (24,)
+    >>> data.save("planned.h5")
+    """
     plan = Survey(survey)
     setup = AnalysisSetup.of(plan, plan.population.histogram(), measured=False)
     truth = plan.cosmology("truth", setup.sources.z_max)

@@ -21,9 +21,10 @@ from cobaya_flaglet.survey.survey_file import Survey, overlay
 
 
 def true_values(path: PathLike) -> dict[str, float]:
-    """The parameters that a survey file simulates, or that the survey file of a data file did.
+    """Read the true parameters of a simulation, from its survey file or from its data file.
 
-    They are its `truth` laid over its `fiducial`, with omegam, sigma8, S8 and the neutral nuisances.
+    They are the `fiducial` parameters, with those of `truth` replacing them. The result also has omegam,
+    sigma8 and S8, and the neutral value of each nuisance parameter that the file does not set.
     """
     if Path(path).is_file() and h5py.is_hdf5(path):
         data = DataVector.load(path)
@@ -72,7 +73,11 @@ def draw_contours(
     truth: Mapping[str, float] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """68% and 95% contours of two `params` (default: omegam, sigma8), a triangle of more, or one's curve."""
+    """Plot the posterior of the `params`, mark any `truth`, and save the picture to `path`.
+
+    Two parameters give their 68% and 95% contours, more give a triangle plot, and one gives its marginal
+    distribution. The default is omegam and sigma8.
+    """
     names, known, truth = list(dict.fromkeys(params or ("omegam", "sigma8"))), _varying(samples), truth or {}
     for name in names:
         if name not in known:

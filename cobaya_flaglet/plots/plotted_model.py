@@ -15,7 +15,10 @@ from cobaya_flaglet.survey.survey_file import overlay
 
 
 class PlottedModel:
-    """The fiducial parameters of a data file, with `changes`. CAMB runs only if the cosmology changes."""
+    """The fiducial model of a data file, with the parameters in `changes` replaced, and its predicted EE.
+
+    CAMB is run only if a cosmological parameter is among the changes.
+    """
 
     def __init__(self, data: DataVector, changes: Mapping[str, Any]) -> None:
         params = overlay(data.record["fiducial"], changes)
@@ -39,7 +42,7 @@ def point_of(data: DataVector, params: Parameters) -> PlottedModel:
 
 
 def predicted(data: DataVector, prediction: Prediction) -> tuple[Real, str]:
-    """The expected EE values, and what to call them."""
+    """The expected EE values, and a label for the legend, from parameters or from an array of values."""
     if prediction is None or isinstance(prediction, Mapping | PlottedModel):
         point = point_of(data, prediction)
         return point.values, point.label

@@ -1,4 +1,4 @@
-"""From a cosmology to the expected data vector."""
+"""The angular spectra of the radial features, for a cosmology and nuisance parameters."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -20,10 +20,11 @@ ROUTES = ("contracted", "explicit")
 
 
 class _ExplicitRoute:
-    """Builds C_l(k, k') from the spectra of thin shells, and integrates it against the tabulated H.
+    """Builds C_l(k, k') from the spectra of thin shells, and integrates it against the flaglet kernel H.
 
-    H is stored without its angular factor, which the windows hold. It and j_l are band-limited in ln k, so
-    the trapezoid rule converges exponentially. J is always the exact one, as it meets an exact j_l(kr).
+    H is stored without its angular factor, which the windows hold. Both H and j_l are band-limited in ln k,
+    so the trapezoid rule converges exponentially. The overlap J of the Bessel and Laguerre functions is exact
+    even under Limber's approximation, because it is integrated against an exact j_l(kr).
     """
 
     def __init__(self, statistic: Statistic, radii: Real, ells: Index, accuracy: float) -> None:
@@ -43,9 +44,20 @@ class _ExplicitRoute:
 
 
 class FeatureSpectra:
-    """The spectra of the features at a few multipoles, `ells`, and the means to sum them over windows.
+    """Computes the spectra of all pairs of radial features, and sums them over the angular windows.
 
-    `extra[row, cell]` are further radial weights, whose spectra `all_spectra` gives too.
+    The spectra are evaluated only at a few multipoles, the *nodes* `ells`, and are interpolated between them.
+
+    Parameters
+    ----------
+    statistic, sources
+        The windows and radial features, and the galaxies that they weight.
+    last_ell
+        The highest multipole that the mask mixes into a window.
+    method, route, accuracy
+        The likelihood's options of those names.
+    extra
+        Further radial weights, as [row, cell], whose spectra `all_spectra` gives too.
     """
 
     def __init__(
@@ -99,7 +111,10 @@ class FeatureSpectra:
         k_max: float | None = None,
         mode: str = "EE",
     ) -> Real:
-        """C[node, f, g] of the sky's own EE or BB; with `k_max`, the part from below that wavenumber."""
+        """The sky's EE or BB spectra before any mask, as [node, feature, feature].
+
+        With `k_max`, they hold only the part from matter power below that wavenumber, in 1/Mpc.
+        """
         return self.of_features(self.all_spectra(cosmo, params, k_max, mode))
 
     def of_features(self, spectra: Real) -> Real:
@@ -140,7 +155,10 @@ class FeatureSpectra:
         return combined
 
     def on_nodes(self, response: Real, ells: Index | slice = slice(None)) -> Real:
-        """Fold the interpolation into response[observable, observable, ..., l], at `ells` or at every l."""
+        """Turn weights on multipoles into weights on the nodes, by including the interpolation in them.
+
+        `response` is [observable, observable, ..., l], for the multipoles `ells` or by default for every l.
+        """
         pairs = product(enumerate(self.statistic.spins), repeat=2)
         folded = [
             response[a, b] @ interpolation_matrix(self.ells, sa, sb)[ells] for (a, sa), (b, sb) in pairs
@@ -149,7 +167,10 @@ class FeatureSpectra:
 
     @staticmethod
     def bands(weights: Real, spectra: Real) -> Real:
-        """[window, f, g], the sum of spectra[node, f, g] with weights from `on_nodes`."""
+        """Sum spectra[node, feature, feature] over each window, with the `weights` that `on_nodes` gives.
+
+        The result is [window, feature, feature].
+        """
         count, _, windows, nodes = weights.shape
         size = spectra.shape[1] // count
         blocks = spectra.reshape(nodes, count, size, count, size).transpose(1, 3, 0, 2, 4)

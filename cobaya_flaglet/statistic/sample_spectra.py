@@ -15,7 +15,10 @@ from cobaya_flaglet.support.arrays import Real
 
 
 class SampleSpectra:
-    """The unmasked C[l, k, k'] (Mpc^2) of the first observable, with each cell at its fiducial radius."""
+    """The Fourier-Bessel spectrum of a sample's first observable, without a mask.
+
+    Each cell of observed redshift is a shell at its fiducial radius. A call gives [ell, k, k'], in Mpc^2.
+    """
 
     def __init__(
         self,

@@ -12,9 +12,16 @@ from cobaya_flaglet.support.arrays import Real
 
 
 class TheoryVector:
-    """`response` holds the windows with the common mask folded in, and `terms` what that mask misses.
+    """Predicts the data vector, by passing the spectra of the radial features through the mask and windows.
 
-    The predictor must have been given the terms' `extra` rows.
+    Parameters
+    ----------
+    feature_spectra
+        Computes the spectra. If there are `terms`, it must have been given their `extra` radial weights.
+    response
+        For "EE" and "BB", the windows combined with the mask that all redshifts have in common.
+    terms
+        The correction for a mask that changes with redshift, if there is one.
     """
 
     def __init__(
@@ -35,7 +42,7 @@ class TheoryVector:
         mode: str = "EE",
         k_max: float | None = None,
     ) -> Real:
-        """The values of a mode; with `k_max`, the part that matter power below that wavenumber makes."""
+        """Predict EE, BB or EB. With `k_max`, give only the part from matter power below that wavenumber."""
         if mode == "EB":
             return np.zeros(self.feature_spectra.statistic.size(mode))
         return self.vectors(cosmo, params, (mode,), k_max)
@@ -48,7 +55,7 @@ class TheoryVector:
         k_max: float | None = None,
         nz: Real | None = None,
     ) -> Real:
-        """The values of EE, of BB or of both, end to end. `nz` is as for the predictor's `all_spectra`."""
+        """Predict EE, BB or both, joined end to end. `nz` is as for `FeatureSpectra.all_spectra`."""
         feature_spectra = self.feature_spectra
         if not feature_spectra.has_b_modes(params):
             return self.of_spectra({"EE": feature_spectra.all_spectra(cosmo, params, k_max, "EE", nz)}, modes)
@@ -56,16 +63,21 @@ class TheoryVector:
         return self.of_spectra({"EE": e_modes, "BB": b_modes}, modes)
 
     def of_spectra(self, spectra: Mapping[str, Real], modes: tuple[str, ...]) -> Real:
-        """The same, from the predictor's `all_spectra` of the sky's "EE", and of its "BB" if it has any."""
+        """Predict the `modes`, joined end to end, from spectra that are already computed.
+
+        `spectra` holds the results of `FeatureSpectra.all_spectra` for "EE", and for "BB" if the sky has any.
+        """
         flatten = self.feature_spectra.statistic.flatten
         return np.concatenate(
             [np.sum([flatten(self.bands(spectra[x], mode, x), mode) for x in spectra], 0) for mode in modes]
         )
 
     def bands(self, spectra: Real, mode: str, source: str = "EE") -> Real:
-        """[window, f, g] of EE or BB, from the predictor's `all_spectra` of the sky's `source`.
+        """The part of the measured `mode` that the sky's `source` makes, as [window, feature, feature].
 
-        A mask treats E and B alike: each keeps itself by the "EE" weights, and leaks by the "BB" weights.
+        `spectra` is the result of `FeatureSpectra.all_spectra` for that source, which is "EE" or "BB". A mask
+        treats E and B alike. Each reaches its own mode through the "EE" weights, and leaks into the other
+        through the "BB" weights.
         """
         common, beyond = self._weights("EE" if mode == source else "BB")
         bands = self.feature_spectra.bands(common, self.feature_spectra.of_features(spectra))

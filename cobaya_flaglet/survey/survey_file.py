@@ -1,4 +1,4 @@
-"""The survey file."""
+"""Reads the survey file, and fills in its preset. docs/survey-file.md describes the keys."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -55,7 +55,10 @@ _DISPLACES = {
 
 
 def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `own` laid over it, key by key and at any depth."""
+    """Merge two nested mappings, with the values of `own` replacing those of `base`.
+
+    A key of `own` also removes the keys of `base` that it is an alternative to, as `sigma8` removes `As`.
+    """
     displaced = {key for name in own for key in _DISPLACES.get(name, ())}
     merged = {key: value for key, value in base.items() if key not in displaced}
     for key, value in own.items():
@@ -79,7 +82,11 @@ class CutSettings:
 
 
 class Survey:
-    """A survey file, or a mapping like one, with its preset filled in. Sections are read when needed."""
+    """A survey file, or a mapping like one, with its preset filled in.
+
+    The sections that every command needs are checked at once. The footprint and the galaxies are read only
+    when they are first used.
+    """
 
     def __init__(self, survey: SurveyLike | Section) -> None:
         if not isinstance(survey, Section):
