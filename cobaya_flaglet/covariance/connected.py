@@ -1,6 +1,6 @@
-"""The connected covariance: the trispectrum of the modes within the survey.
+"""The connected covariance, from the trispectrum of the modes within the survey.
 
-Cov = int dchi W_a W_b W_c W_d sum_ll' w_l w'_l' T(l / f_K, l' / f_K) / (Omega f_K^6)
+"The super-sample and connected terms" of theory/covariance.md has the equation.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ LARGEST_DECREASE = 0.1  # of the Gaussian variance of any combination of the dat
 
 
 def connected_covariance(planes: LensPlanes, sky: SkyWeights) -> Real:
+    """Return the connected term of the covariance of EE, as [element, element]."""
     inverse_area = sky.between(sky.overlap, planes.window_of)
 
     def between_bands(plane: int) -> Real:

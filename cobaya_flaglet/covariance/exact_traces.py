@@ -39,7 +39,7 @@ def _approximate(
 
 
 def _exact(window: Real, signal: Real, mask: SkyMask, spin: int, draws: int) -> Real:
-    """The first five VARIANCES and the crossed pairings, from random fields."""
+    """Estimate the first five VARIANCES and the two crossed pairings from `draws` random fields."""
     top, last = window.size - 1, signal.size - 1
     grid = SphereGrid(top + last + mask.ell_max)
     weight, noise = (grid.synthesis(alm[None])[0] for alm in (mask.alm, mask.noise_alm))
@@ -68,7 +68,11 @@ def _exact(window: Real, signal: Real, mask: SkyMask, spin: int, draws: int) -> 
 def _corrections(
     window: Real, signal: Real, mask: SkyMask, coupling: MaskCoupling, spin: int, as_spin: int
 ) -> Real:
-    """Factors on a positive window's VARIANCES, had they the coupling of `as_spin`; then its CROSSINGS."""
+    """Return the factors that correct the VARIANCES of a positive window, followed by its CROSSINGS.
+
+    The observable has the spin `spin`. The variances to be corrected were computed with the coupling of the
+    spin `as_spin`.
+    """
     window = np.trim_zeros(window, "b")
     top, crossings = window.size - 1, np.zeros(len(CROSSINGS))
     if top > LAST_EXACT_ELL and spin == as_spin:
@@ -98,7 +102,10 @@ def correction_factors(
     coupling: MaskCoupling,
     signal: FiducialSpectra,
 ) -> dict[str, Real]:
-    """[window, feature, 1] for each of the VARIANCES and CROSSINGS, averaged over a window's two scales."""
+    """Return the correction for each of the VARIANCES and CROSSINGS, as [window, feature, 1].
+
+    A window between two different angular scales gets the mean of their corrections.
+    """
     windows = statistic.windows
     scales = np.union1d(windows.i, windows.i2)
     table = np.tile([1.0] * len(VARIANCES) + [0.0] * len(CROSSINGS), (scales.size, len(statistic.spins), 1))

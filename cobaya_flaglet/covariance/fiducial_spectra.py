@@ -39,11 +39,11 @@ class FiducialSpectra:
         self._frame = np.kron(np.diag(np.sqrt(typical)), np.linalg.cholesky(metric))
 
     def bands(self, response: Real) -> Real:
-        """[window, f, g] for response[observable, observable, window, l]."""
+        """Sum the E-mode spectra with response[observable, observable, window, l], to give [window, f, g]."""
         return self.feature_spectra.bands(self.feature_spectra.on_nodes(response), self._spectra)
 
     def b_mode_bands(self, response: Real) -> Real:
-        """The same for the sky's own B modes, which TATT alignments make."""
+        """Do as `bands` does, for the sky's own B modes, which TATT alignments make."""
         return self.feature_spectra.bands(self.feature_spectra.on_nodes(response), self._b_modes)
 
     def envelope(self, observable: int) -> Real:
@@ -54,7 +54,10 @@ class FiducialSpectra:
         )
 
     def roots(self, bands: Real) -> Real:
-        """A with A A^T = bands[n], smooth in n. Eigenvalues that rounding made negative count as 0."""
+        """Return square roots A[n] of the matrices bands[n], such that A A^T = bands[n].
+
+        The roots change smoothly with n. Eigenvalues that rounding made negative count as 0.
+        """
         inverse = np.linalg.inv(self._frame)
         values, vectors = np.linalg.eigh(inverse @ bands @ inverse.T)
         return self._frame @ (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT

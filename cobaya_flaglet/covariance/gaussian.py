@@ -18,11 +18,14 @@ from cobaya_flaglet.support.arrays import Real
 
 @dataclass(frozen=True, eq=False)
 class WindowSpectra:
-    """`roots` maps E and B to A[piece, f, g], where A A^T is the pseudo-spectrum, and `noise_roots` to
-    the same [f, g] of the noise, with the power that uneven depth spreads over the window.
+    """The signal and the noise in one window, as the square roots of their matrices.
 
-    The root of B is what leaks from E. Where the sky has B modes of its own, they are under "own B".
-    `factors` maps each of the exact traces' VARIANCES and CROSSINGS to its correction, as [feature, 1].
+    `roots` maps "E" and "B" to A[piece, f, g], where A A^T is the pseudo-spectrum in that piece of the
+    window. "B" is what leaks from E. If the sky has B modes of its own, they are under "own B".
+
+    `noise_roots` holds the roots [f, g] of the noise, which includes the power that uneven depth spreads over
+    the window. `factors` maps each of the VARIANCES and CROSSINGS of `exact_traces` to its correction, as
+    [feature, 1].
     """
 
     roots: dict[str, Real]
@@ -32,10 +35,11 @@ class WindowSpectra:
 
 @dataclass(frozen=True, eq=False)
 class WindowPair:
-    """xi[term, (piece, piece'), 1, 1] is the sum of w_l w'_l' Xi_ll' over two pieces.
+    """Two windows, and the mask's coupling between them.
 
-    `uneven` has the same for the noise's further patterns: MIXED as [t, (piece, piece')], and NOISE and
-    CROSSED as [t, t'] for the whole windows.
+    xi[term, (piece, piece'), 1, 1] is the sum of w_l w'_l' Xi_ll' over one piece of each window. `uneven`
+    holds the same for the noise's further patterns t on the sky. Its MIXED term has the axes [t, (piece,
+    piece')], and its NOISE and CROSSED terms have the axes [t, t'], for the whole windows.
     """
 
     first: WindowSpectra
@@ -57,18 +61,21 @@ class WindowPair:
         return product.reshape(-1, *left.shape[1:])
 
     def noise(self, parts: str) -> Real:
-        """N[f, g], by the same geometric mean."""
+        """Return the noise N[f, g] between the two windows, as a geometric mean like that of `signal`."""
         return self.first.noise_roots[parts[0]] @ self.second.noise_roots[parts[1]].T
 
 
 def cosmic_variance(pair: WindowPair, mode: str, x: str, y: str) -> Real:
-    """Xi^SS S_ac S_bd."""
+    """Return the term of signal times signal, Xi^SS S_ac S_bd."""
     signal_x, signal_y = (pair.signal(parts, (mode, mode), 0.25) for parts in (x, y))
     return summed_products(pair.xi[SIGNAL] * signal_x, signal_y)
 
 
 def signal_times_noise(pair: WindowPair, patterns: Real, x: str, y: str) -> Real:
-    """sum_t Xi^SN_t (S_ac N^t_bd + N^t_ac S_bd). The first of the `patterns` N^t is the mean noise."""
+    """Return the term of signal times noise, sum_t Xi^SN_t (S_ac N^t_bd + N^t_ac S_bd).
+
+    The `patterns` are the matrices N^t, of which the first is the mean noise.
+    """
     xi = np.concatenate([pair.xi[MIXED].reshape(1, -1), *([pair.uneven[MIXED]] if pair.uneven else [])])
     signal_x, signal_y = (np.tensordot(xi, pair.signal(parts, tuple(parts), 0.5), 1) for parts in (x, y))
     noise_x, noise_y = (np.array([pair.noise(parts), *patterns[1 : len(xi)]]) for parts in (x, y))
@@ -76,7 +83,10 @@ def signal_times_noise(pair: WindowPair, patterns: Real, x: str, y: str) -> Real
 
 
 def shape_noise(pair: WindowPair, patterns: Real, x: str, y: str, term: int = NOISE) -> Real:
-    """sum_tt' Xi^NN_tt' N^t_ac N^t'_bd. The CROSSED `term` is what the mask shares between E and B."""
+    """Return the term of noise times noise, sum_tt' Xi^NN_tt' N^t_ac N^t'_bd.
+
+    If `term` is CROSSED, it is the part that the mask correlates between E and B.
+    """
     xi = pair.uneven[term].copy() if pair.uneven else np.zeros((1, 1))
     xi[0, 0] = pair.xi[term].sum()
     factor = (pair.first.factors["noise"] * pair.second.factors["noise"].T) ** 0.25
@@ -85,9 +95,10 @@ def shape_noise(pair: WindowPair, patterns: Real, x: str, y: str, term: int = NO
 
 
 def eb_pairings(pair: WindowPair, patterns: Real, feature: int) -> tuple[Real, Real]:
-    """<E_a E_c><B_b B_d> and <E_a B_d><B_b E_c>, with the exact crossings of one `feature`.
+    """Return the two pairings in the covariance of EB: <E_a E_c><B_b B_d> and <E_a B_d><B_b E_c>.
 
-    The parts even and odd under swapping are scaled apart, which keeps each a Gram matrix.
+    The second is matched to the exact traces of one `feature`. The parts that are even and odd under swapping
+    the two features are scaled separately, which keeps each a Gram matrix.
     """
     crossings = np.array(
         [[w.factors[name][feature, 0] for w in (pair.first, pair.second)] for name in CROSSINGS]

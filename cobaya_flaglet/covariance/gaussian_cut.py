@@ -19,7 +19,10 @@ from cobaya_flaglet.support.arrays import Index, Real
 
 
 class CutCovariance:
-    """`leakage` is the response of BB to true E modes, [observable, observable, window, l]."""
+    """The Gaussian covariance with a position cut, which keeps one of the `regions` for each window.
+
+    `leakage` is the response of BB to true E modes, as [observable, observable, window, l].
+    """
 
     def __init__(
         self,
@@ -47,7 +50,11 @@ class CutCovariance:
         return gaussian_covariance(self._statistic, mode, partial(self._pairings, mode, noise))
 
     def _region_integrals(self, w: int, w2: int) -> tuple[Real, Index]:
-        """T[SIGNAL, MIXED or NOISE, node, node'], which multiplies C_node C_node', and the nodes used."""
+        """Integrate over the kept regions of the windows w and w2.
+
+        Returns the weights [SIGNAL, MIXED or NOISE, node, node'] of the product of the spectra at two nodes
+        in multipole, and the nodes that are used.
+        """
         first, second, hats, grid = self._regions[w], self._regions[w2], self._hats, self._grid
         top = min(first.top, second.top)
         u, v, u2, v2 = (side[: top + 1] for region in (first, second) for side in (region.left, region.right))

@@ -23,9 +23,11 @@ from cobaya_flaglet.support.arrays import Real
 
 
 class MaskedCovariance:
-    """`kernels` are the scales' kappa(l), and `f_sky` scales the number of modes.
+    """The Gaussian covariance of averages over a whole masked sky.
 
-    `noise` maps E and B to the white spectrum [window, f, g] that stands beside the signal in each window.
+    `kernels` holds the wavelet kernel of each angular scale, at each multipole, and `f_sky` scales the number
+    of modes. `noise` maps "E" and "B" to the white spectrum [window, f, g] that is added to the signal in
+    each window.
     """
 
     def __init__(
@@ -66,7 +68,11 @@ class MaskedCovariance:
         ]
 
     def __call__(self, mode: str) -> Real:
-        """The patterns' terms are not Gram matrices. If a sparse sample lets them spoil the sum, they go."""
+        """Return the covariance of EE, BB or EB.
+
+        The terms from the noise's further patterns on the sky are not Gram matrices. In a sparse sample they
+        can make the sum indefinite, and they are then left out.
+        """
         if self._uneven:
             covariance = gaussian_covariance(self._statistic, mode, partial(self._pairings, mode, True))
             if is_definite(covariance):

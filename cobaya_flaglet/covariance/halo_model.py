@@ -51,7 +51,10 @@ def matter_trispectrum(halo: HaloIntegrals, pk: Real, averages: Real) -> Real:
 
 
 def ccl_cosmology(cosmo: TabulatedCosmology) -> Any:
-    """Haloes of 200 times the mean density need Omega_m, h and the linear spectrum, and nothing else."""
+    """Return a pyccl cosmology that has our linear spectrum.
+
+    Haloes of 200 times the mean density need only that spectrum, Omega_m and h.
+    """
     import pyccl
 
     ln_k, ln_pk = extrapolate(cosmo.k, cosmo.pk_linear)
@@ -90,7 +93,10 @@ def _halo_integrals(cosmo: TabulatedCosmology, k: Real, masses: int) -> list[lis
 
 
 class HaloModel:
-    """Tables on the even grid `ln_k`, each made when first asked for. `accuracy` scales every grid."""
+    """The halo model of one cosmology, as tables on the evenly spaced grid `ln_k`.
+
+    Each table is made when it is first needed. `accuracy` scales the density of every grid.
+    """
 
     def __init__(self, cosmo: TabulatedCosmology, accuracy: float) -> None:
         self.cosmo, self.step, self.accuracy = cosmo, STEP / accuracy, accuracy
@@ -114,7 +120,10 @@ class HaloModel:
         return (self._weights(z, 3) @ self._trispectrum[k, :, k]).T
 
     def _weights(self, z: float, order: int) -> Real:
-        """Interpolates in redshift what grows roughly as the linear spectrum to this power."""
+        """Return the weights that interpolate a table to the redshift z.
+
+        The table is taken to grow roughly as the linear spectrum to the power `order`.
+        """
         weights = self._in_time(math.log1p(z))
         return weights * (np.exp(weights @ np.log(self._growth)) / self._growth) ** order
 
@@ -147,7 +156,7 @@ class HaloModel:
 
     @cached_property
     def _trispectrum(self) -> Real:
-        """[k, z, k']."""
+        """The table of the trispectrum, with the axes [k, z, k']."""
         today = CubicSpline(self.ln_k, np.log(self._linear[0]))
         low, high = self.ln_k[[0, -1]] + [-3, 3]
         averages = angle_averages(

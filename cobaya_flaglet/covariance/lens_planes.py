@@ -26,7 +26,7 @@ _HELD = 2 * 10**7  # numbers of M at once
 
 
 def lensing_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real) -> Real:
-    """W[row, plane] in 1/Mpc, of sources with the grid's `masses`."""
+    """Return the lensing kernels W[row, plane] in 1/Mpc, for sources with these `masses` on the grid."""
     poisson = 1.5 * cosmo.Omega_m * (cosmo.H0 / SPEED_OF_LIGHT) ** 2
     return poisson * (1 + grid.z) * grid.f * grid.efficiency(masses)
 
@@ -39,7 +39,10 @@ def alignment_kernels(cosmo: TabulatedCosmology, grid: RadialGrid, masses: Real,
 
 @dataclass(frozen=True, eq=False)
 class NodeWeights:
-    """Sums over multipoles, as weights[..., node]. On plane 0, node 0 meets the wavenumber `first`."""
+    """A weighted sum over multipoles, reduced to weights[..., node] at a few nodes in multipole.
+
+    The halo model's tables have `wavenumbers` entries. On plane 0, node 0 falls on the entry `first`.
+    """
 
     weights: Real
     first: int
@@ -53,10 +56,11 @@ class NodeWeights:
 
 
 class LensPlanes:
-    """The planes' `z` and `f` = f_K, and the EE response of each band to the matter power there.
+    """The planes of matter along the line of sight, and how the EE values respond to the power on each.
 
-    A band is a window and a pair of observables: `bands` has a row for each, and `window_of` says its window.
-    products[plane, pair] is W_a W_b / f_K^2.
+    The planes have the redshifts `z`, and the transverse distances `f`. A band is a window and a pair of
+    observables. `bands` has a row of weights for each band, and `window_of` gives its window. products[plane,
+    pair] is W_a W_b / f^2, where W_a and W_b are the kernels of a pair of features.
     """
 
     def __init__(self, model: SurveyModel, fiducial: Mapping[str, float], halo: HaloModel) -> None:

@@ -33,7 +33,7 @@ def non_gaussian_terms(
     names: Collection[str] = _TERMS,
     accuracy: float = 1.0,
 ) -> dict[str, Real]:
-    """These terms of the covariance of EE. `accuracy` scales the density of every grid."""
+    """Return the terms `names` of the covariance of EE. `accuracy` scales the density of every grid."""
     planes = LensPlanes(model, fiducial, halo_model(model.cosmology, accuracy))
     with parallel.step("Halo model for the covariance"):
         return {name: _TERMS[name](planes, sky) for name in names}
@@ -42,9 +42,10 @@ def non_gaussian_terms(
 def add_non_gaussian_terms(
     data: DataVector, survey: Survey, mask: SkyMask, f_sky: float = 1.0, regions: Sequence[KeptRegion] = ()
 ) -> DataVector:
-    """With the survey's `covariance_terms` in EE. `regions` are those of a position cut.
+    """Return the data with all of the survey's `covariance_terms` in the covariance of EE.
 
-    Where `f_sky` counts the modes, the footprint is taken as a cap.
+    If `f_sky` is below 1, the footprint is taken as a cap of that area. Otherwise it is the `mask`, with the
+    kept `regions` of a position cut if there is one.
     """
     data = replace(data, record={**data.record, KEY: list(survey.covariance_terms)})
     names = [name for name in survey.covariance_terms if name != GAUSSIAN]

@@ -18,9 +18,10 @@ _SHOT_VARIANCE = 0.005  # of the smoothed mask, relative to its mean square
 
 @dataclass(frozen=True, eq=False)
 class SkyWeights:
-    """Maps u, each with an integral of 1: one for all angular windows, or one for each.
+    """The maps u by which the windows weight the sky, each with an integral of 1.
 
-    power[L, u, u'] is sum_M u_LM conj(u'_LM), and overlap[u, u'] the integral of u u', or 1 / Omega.
+    There is one map for all windows, or with a position cut one for each. power[L, u, u'] is sum_M u_LM
+    conj(u'_LM). overlap[u, u'] is the integral of u u', which is the inverse of the effective area.
     """
 
     power: Real
@@ -28,7 +29,10 @@ class SkyWeights:
 
     @classmethod
     def of_cap(cls, f_sky: float, accuracy: float = 1.0) -> "SkyWeights":
-        """u_L0 = (P_L-1 - P_L+1)(cos radius) / (2 f_sky sqrt(4 pi (2L + 1)))."""
+        """Return the weights of a circular cap that covers the fraction `f_sky` of the sky.
+
+        With Legendre polynomials P, u_L0 = (P_L-1 - P_L+1)(cos radius) / (2 f_sky sqrt(4 pi (2L + 1))).
+        """
         last = math.ceil(8 * accuracy * _resolving_multipole(f_sky))
         legendre = np.append(1.0, np.polynomial.legendre.legvander(1 - 2 * f_sky, last + 1))
         power = (legendre[:-2] - legendre[2:]) ** 2 / (16 * np.pi * f_sky**2 * (2 * np.arange(last + 1) + 1))
@@ -38,7 +42,10 @@ class SkyWeights:
     def of_mask(
         cls, mask: SkyMask, regions: Sequence[KeptRegion] = (), accuracy: float = 1.0
     ) -> "SkyWeights":
-        """The mask is smoothed first, so that its moments are the footprint's and not its galaxies'."""
+        """Return the weights of a mask, within the kept `regions` of a position cut if there is one.
+
+        The mask is smoothed first, so that its square describes the footprint and not the single galaxies.
+        """
         f_sky = min([mask.f_sky, *(region.f_sky for region in regions)])
         limit = math.ceil(accuracy * _resolving_multipole(f_sky))
         smooth = min(limit, mask.ell_max)
@@ -58,7 +65,7 @@ class SkyWeights:
         return cls(power, power.sum(axis=0))
 
     def between(self, matrix: Real, windows: Index) -> Real:
-        """matrix[u, u'], for each pair of these angular windows."""
+        """Pick from matrix[u, u'] the entry for each pair of these windows."""
         return matrix if len(matrix) == 1 else matrix[windows[:, None], windows]
 
 

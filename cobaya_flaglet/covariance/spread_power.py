@@ -20,11 +20,12 @@ def white_level(terms: MaskTerms, weights: Real, spectra: Real) -> dict[str, Rea
 def spread_variance(
     statistic: Statistic, terms: MaskTerms, common: Real, spectra: Real, f_sky: float, mode: str
 ) -> Real:
-    """(J + D) V (J + D)^T - J V J^T, where V is the cosmic variance of the footprint's own spectra[l, a, b].
+    """Return the cosmic variance that comes with the power that uneven depth spreads.
 
-    D is the response of `terms` to them, and J that of the `common`[observable, observable, window, l] mask,
-    whose part the narrow-kernel terms hold. All that was spread rises and falls with the modes that it came
-    from.
+    That power rises and falls with the modes that it came from. Let V be the cosmic variance of spectra[l, a,
+    b] within the footprint. Let D be the response of `terms` to those spectra, and G the response
+    `common`[observable, observable, window, l] through the common mask. The result is (G + D) V (G + D)^T - G
+    V G^T, since the narrow-kernel terms already hold the last part.
     """
     count, ell = len(statistic.spins), np.arange(terms.ells[-1] + 1)
     combine = np.kron(np.eye(count), terms.orthonormal)

@@ -1,6 +1,6 @@
-"""The super-sample covariance: the power in a survey follows the mean density there, delta_b.
+"""The super-sample covariance: the power in a survey follows the mean overdensity there, delta_b.
 
-Cov = int dchi sigma_b^2 D D',    D_wab = W_a W_b sum_l w_l dP/d delta_b (l / f_K) / f_K^2
+"The super-sample and connected terms" of theory/covariance.md has the equation.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,10 @@ from cobaya_flaglet.support.arrays import Real
 
 
 def background_variance(planes: LensPlanes, sky: SkyWeights) -> Callable[[int], Real]:
-    """sigma_b^2[u, u'] = sum_LM u_LM conj(u'_LM) P_lin((L + 1/2) / f_K) / f_K^2 of a plane, in Mpc."""
+    """Return a function that gives the variance of delta_b on a lens plane, in Mpc.
+
+    For each pair of the sky's weights u and u', it is sum_LM u_LM conj(u'_LM) P_lin((L + 1/2) / f_K) / f_K^2.
+    """
     nodes = planes.on_nodes(sky.power.reshape(len(sky.power), -1).T)
 
     def variance(plane: int) -> Real:
@@ -25,6 +28,7 @@ def background_variance(planes: LensPlanes, sky: SkyWeights) -> Callable[[int], 
 
 
 def super_sample_covariance(planes: LensPlanes, sky: SkyWeights) -> Real:
+    """Return the super-sample term of the covariance of EE, as [element, element]."""
     variance = background_variance(planes, sky)
 
     def between_bands(plane: int) -> Real:

@@ -31,9 +31,11 @@ def reach(top: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class ShapeNoise:
-    """The map v, and N[f, f'], of all but the heavy galaxies, whose spikes no band-limited map could hold.
+    """The shape noise, split between the few galaxies of very large weight and all the rest.
 
-    Those stand at `where`, and each has the variance outer(amplitudes[:, galaxy]) in either component.
+    For the rest, `alm` is the map v of the noise, and `matrix` is its spectrum N[f, f']. The heavy galaxies
+    would be spikes, which no band-limited map could hold. They lie at `where`, and each has the variance
+    outer(amplitudes[:, galaxy]) in either component of the shear.
     """
 
     alm: Complex
@@ -43,7 +45,11 @@ class ShapeNoise:
 
     @classmethod
     def of(cls, alm: Complex, matrix: Real, where: Real, v: Real, radial: Real) -> "ShapeNoise":
-        """From the whole sample's sum of v Y* and its self-pair spectrum, and the heavy ones' v and R_f."""
+        """Take the heavy galaxies out of the whole sample's noise.
+
+        `alm` is the whole sample's sum of v Y*, and `matrix` is its self-pair spectrum. The heavy galaxies
+        lie at `where`, with the variances `v` and the radial weights radial[f, galaxy].
+        """
         amplitudes = radial * np.sqrt(v / 2)
         if v.size:
             alm = alm - sum_over_points(v[None], 0, alm_limit(alm), where)[0]
@@ -51,7 +57,7 @@ class ShapeNoise:
         return cls(alm * (np.sqrt(4 * np.pi) / (alm[0].real or 1.0)), light, where, amplitudes)
 
     def of_heavy(self, filtered: Complex) -> Real:
-        """[(template, part), f, (component, galaxy)]: what each one's unit noise adds to the values."""
+        """Return what unit noise in each heavy galaxy adds, as [(template, part), f, (component, galaxy)]."""
         if not self.where.size:
             return np.empty((2 * len(filtered), len(self.matrix), 0))
         # A B mode is an E mode times i.
@@ -86,9 +92,11 @@ def template_covariance(
     noise: ShapeNoise,
     signal: Real,
 ) -> Real:
-    """Of [scale, t, part, f]: sum_lm filters[scale][l] shear[f, part, lm] conj(templates[t, part, lm]).
+    """Return the covariance of the shear's cross-covariances with the `templates`.
 
-    The filters grow in length, and signal[l, f, f'] holds the spectra of the shear's features.
+    Those values have the axes [scale, t, part, f], where a part is E or B. Each is sum_lm filters[scale][l]
+    shear[f, part, lm] conj(templates[t, part, lm]). The filters must be in order of growing length. signal[l,
+    f, f'] holds the spectra of the shear's features.
     """
     count, size = 2 * len(templates), len(noise.matrix)
     covariance = np.empty((len(filters), count, size) * 2)

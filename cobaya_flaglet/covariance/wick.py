@@ -17,7 +17,11 @@ def summed_products(first: Real, second: Real) -> Real:
 def gaussian_covariance(
     statistic: Statistic, mode: str, products: Callable[[int, int], tuple[Real, ...]]
 ) -> Real:
-    """Cov[(w, a, b), (w', c, d)] = direct[a, c, b, d] + crossed[a, d, b, c], from `products(w, w')`."""
+    """Assemble the covariance of EE, BB or EB from the two pairings of Wick's theorem.
+
+    `products(w, w')` returns the arrays `direct` and `crossed` for two windows. The covariance of the
+    elements (w, a, b) and (w', c, d) is direct[a, c, b, d] + crossed[a, d, b, c].
+    """
     left, right = statistic.pairs(mode)
     size, total = left.size, statistic.size(mode)
     covariance = np.empty((total, total))

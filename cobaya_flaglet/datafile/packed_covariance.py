@@ -1,4 +1,7 @@
-"""A covariance's terms, kept apart. Beside their sum stands the upper triangle of each but the last."""
+"""The separate terms of a covariance, stored compactly.
+
+A measurement holds their sum, and the upper triangle of each term except the last.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -10,7 +13,7 @@ from cobaya_flaglet.support.arrays import Real
 
 
 def with_terms(measurement: Measurement, terms: Mapping[str, Real]) -> Measurement:
-    """With the sum of these matrices as its covariance."""
+    """Return the measurement with these matrices as its terms, and their sum as its covariance."""
     upper = np.tri(measurement.values.size, dtype=bool).T
     packed = {name: matrix[upper] for name, matrix in list(terms.items())[:-1]}
     return replace(measurement, covariance=sum(terms.values(), np.zeros(())), terms=packed)

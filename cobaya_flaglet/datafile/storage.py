@@ -70,6 +70,7 @@ def write_data(
     path: PathLike,
     overwrite: bool,
 ) -> None:
+    """Write the parts of a data vector to a data file."""
     statistic, sources = model.statistic, model.sources
     kind = next(name for name, cls in _REDSHIFT_MODELS.items() if isinstance(sources.redshifts, cls))
     tree = {
@@ -93,6 +94,7 @@ def write_data(
 
 
 def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], SurveyModel]:
+    """Read a data file of any version, and return its measurements, its record and its model."""
     with DATA.reading(path) as file:
         tree = _read(file)
         parts, redshifts = tree["statistic"], tree["sources"].pop("redshifts")
@@ -126,14 +128,20 @@ def read_data(path: PathLike) -> tuple[dict[str, Measurement], dict[str, Any], S
 def write_mock(
     path: PathLike, values: Mapping[str, Real], fingerprint: str, recipe: str, overwrite: bool = False
 ) -> None:
-    """`recipe` identifies what was measured, so that a resumed batch can tell its own files."""
+    """Write one mock's values of EE, BB and EB to a file.
+
+    `recipe` identifies what was measured, so that a resumed batch can recognise its own files.
+    """
     tree = {mode: {"values": vector} for mode, vector in values.items()}
     with MOCK.writing(path, overwrite) as file:
         _write(file, {"fingerprint": fingerprint, "recipe": recipe, **tree})
 
 
 def read_mock(path: PathLike, fingerprint: str, mode: str = "EE") -> tuple[Real, str]:
-    """The values and the recipe in a mock's file, or in a data file, that went through this very map."""
+    """Return the values of one mode, and the recipe, from a mock's file or a data file.
+
+    The file must have this `fingerprint`, which shows that it has the data's features and windows.
+    """
     with MOCK.reading(path, DATA) as file:
         if file.attrs["fingerprint"] != fingerprint:
             raise InputError(

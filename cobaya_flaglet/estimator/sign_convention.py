@@ -22,9 +22,10 @@ def probe_weights(setup: AnalysisSetup) -> Real:
 
 
 def _e_over_b(alm: Complex, noise: float, first: int, f_sky: float) -> float:
-    """By how many standard deviations E modes outweigh B modes, which the `noise` spectrum fills equally.
+    """Return by how many standard deviations the E-mode power exceeds the B-mode power.
 
-    Bands count by their share of signal, as E + B shows it. No convention changes that sum.
+    The `noise` spectrum adds equally to both. Bands of multipoles from `first` on count by their share of
+    signal, which is judged from E + B because no sign convention changes that sum.
     """
     e, b = power(alm[0]), power(alm[1])
     edges = np.unique(np.geomspace(first, e.size, _BANDS + 1).round().astype(int))[:-1]
@@ -37,7 +38,12 @@ def _e_over_b(alm: Complex, noise: float, first: int, f_sky: float) -> float:
 
 @dataclass(frozen=True)
 class SignEvidence:
-    """In sigma: E over B as `given`, and with e2 `flipped`; and the `agreement` of E with any convergence."""
+    """The evidence on a catalogue's sign convention, in standard deviations.
+
+    `given` is the excess of E over B with the ellipticities as they were read, and `flipped` is the same with
+    the sign of e2 changed. `agreement` is the correlation of the shear's E modes with the convergence, or 0
+    if there is none.
+    """
 
     given: float = 0.0
     flipped: float = 0.0
@@ -63,10 +69,10 @@ class SignEvidence:
         return cls(e_over_b(shear, noise), e_over_b(transform.flipped, noise), agreement)
 
     def warning(self, b_modes_fail: bool, with_figures: bool = True) -> str | None:
-        """If the catalogue would look more like lensing with another convention.
+        """Return a warning if the catalogue would look more like lensing in another convention.
 
-        Where BB has failed its null test, something is wrong anyway, so far less evidence will do. The
-        figures tell the signal's strength, which a blinded survey must not hear.
+        If BB has failed its null test, something is wrong anyway, so far less evidence will do. The figures
+        in the message reveal the signal's strength, so a blinded survey must set `with_figures` to false.
         """
         given, flipped, agreement = self.given, self.flipped, self.agreement
 

@@ -1,4 +1,4 @@
-"""Which of a data file's covariance terms a fit uses, and what each of them costs."""
+"""Which of a data file's covariance terms a fit uses, and how much each of them adds to the errors."""
 
 import logging
 from functools import cache
@@ -45,7 +45,7 @@ def chosen_covariance(options: Section, data: DataVector) -> Real:
 
 
 def amplitude_errors(data: DataVector) -> dict[str, float]:
-    """The error of a factor on the fiducial signal, as each term in turn joins those before it."""
+    """Return the error of the signal's amplitude with the first term, the first two, and so on."""
     terms, errors = data.covariance_terms, {}
     for count, name in enumerate(terms, 1):
         template = whitener(data.covariance_of(*terms[:count])) @ data.measurements["EE"].expected
@@ -54,7 +54,7 @@ def amplitude_errors(data: DataVector) -> dict[str, float]:
 
 
 def covariance_lines(data: DataVector) -> list[str]:
-    """What `info` says of the covariance."""
+    """Return the lines in which the command `info` describes the covariance."""
     if KEY not in data.record:
         return [f"Covariance: gaussian. This file {_OLD_FILE}"]
     if len(data.covariance_terms) < 2:

@@ -12,6 +12,7 @@ from cobaya_flaglet.support.settings import Section
 
 
 def fitted_modes(options: Section, data: DataVector) -> tuple[str, ...]:
+    """Return ("EE",), or ("EE", "BB") if the likelihood's option `b_modes` is true."""
     if not options.flag("b_modes"):
         return ("EE",)
     if "BB" not in data.measurements:
@@ -25,13 +26,20 @@ def fitted_modes(options: Section, data: DataVector) -> tuple[str, ...]:
 
 
 def cut_matrix(statistic: Statistic, kept: list[Real], modes: tuple[str, ...]) -> sparse.csr_array:
-    """From the modes' vectors, end to end, to those of the `kept` combinations of features in each window."""
+    """Return the matrix that applies the cuts to the values of the `modes`, laid end to end.
+
+    `kept` holds, for each window, the combinations of features that the cuts keep, as columns.
+    """
     cuts = [mode_projection(statistic, combinations_of(statistic, kept, mode), mode) for mode in modes]
     return sparse.csr_array(sparse.block_diag(cuts))
 
 
 def mode_projection(statistic: Statistic, spans: list[Real], mode: str) -> sparse.csr_array:
-    """The matrix that takes the vector of EE or of BB to the upper triangles of V^T B V, window by window."""
+    """Return the matrix that applies the cuts to the values of EE or of BB.
+
+    In each window the values form a matrix B, and the columns of V in `spans` are the combinations of
+    features that are kept. The result of the cut is the upper triangle of V^T B V.
+    """
     has_b, (left, right) = _has_b_modes(statistic), statistic.pairs()
     cut = projection(statistic, spans)
     return cut if mode == "EE" else cut[:, np.tile(has_b[left] & has_b[right], len(spans))]

@@ -26,11 +26,15 @@ logger = logging.getLogger(__name__)
 
 
 class LogLikelihood:
-    """`options` are the likelihood's. `values` are those of the fitted `modes`, end to end.
+    """The likelihood of a data file, with the `options` of the Cobaya class but independent of Cobaya.
 
-    `whiten` cuts such a vector, and makes its errors independent and 1. EE and BB are taken as uncorrelated,
-    but for the errors of calibration that they share, or as mocks find them. With the distribution of
-    Hamimeche & Lewis, `residuals` is not linear in the prediction, and does not use `whiten`.
+    `modes` names what is fitted: EE, and BB on request. `values` holds their measured values, end to end. The
+    matrix `whiten` applies the cuts to such a vector, and gives numbers that are uncorrelated and have unit
+    variance.
+
+    EE and BB are taken as uncorrelated, except through the errors of calibration that they share. A
+    covariance from mocks has their true correlation. With the distribution of Hamimeche & Lewis, `residuals`
+    is not linear in the prediction, and does not use `whiten`.
     """
 
     def __init__(self, data: DataVector, options: Section) -> None:
@@ -76,7 +80,11 @@ class LogLikelihood:
         self._triangular = len(self.whiten) == self.values.size and not np.triu(self.whiten, 1).any()
 
     def _use_mocks(self, options: Section, mocks: Real, errors: Real) -> None:
-        """Their covariance replaces the file's. `errors` are known and not estimated, and are added to it."""
+        """Replace the file's covariance by that of mocks[mock, value].
+
+        The `errors` of calibration are known exactly, so they are added after the mocks' covariance has been
+        corrected for their finite number.
+        """
         self.mocks, size = mocks.shape
         if self.mocks < size + 3:
             raise options.error(
@@ -103,11 +111,11 @@ class LogLikelihood:
         self.whiten = whitener(covariance + known, "The covariance of the mocks") @ self.whiten
 
     def predict(self, cosmo: TabulatedCosmology, params: Mapping[str, float]) -> Real:
-        """The expected `values`, before any cut."""
+        """Predict the `values`, before any cut, for a cosmology and the nuisance parameters."""
         return self._theory_vector.vectors(cosmo, params, self.modes)
 
     def residuals(self, prediction: Real) -> Real:
-        """Data less prediction, whitened: their sum of squares is chi-squared."""
+        """Return the data less the prediction, whitened so that their sum of squares is chi-squared."""
         if self._transform:
             return self._transform.residuals(prediction)
         if self._triangular:  # which halves the memory to read, and so the time
@@ -115,7 +123,7 @@ class LogLikelihood:
         return self.whiten @ (self.values - prediction)
 
     def log_likelihood(self, chi2: float) -> float:
-        """-chi^2 / 2 or, for N mocks, -N/2 ln(1 + chi^2 / (N - 1)) (Sellentin & Heavens 2016)."""
+        """Return -chi^2 / 2 or, for N mocks, -N/2 ln(1 + chi^2 / (N - 1)) (Sellentin & Heavens 2016)."""
         if self.mocks and self._heavy_tails:
             return -self.mocks / 2 * float(np.log1p(chi2 / (self.mocks - 1)))
         return -chi2 / 2

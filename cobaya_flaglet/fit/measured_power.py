@@ -44,9 +44,9 @@ class Rescaling:
                 self._bases[mode[0]] = np.linalg.eigh(signal)[1].mT @ to_unit
 
     def __call__(self, values: Real, mode: str, signals: Signals, undo: bool = False) -> Real:
-        """Residuals values[..., element] of a sky with these `signals`, given the file's covariance.
+        """Rescale the residuals values[..., element] of a sky with these `signals` to the file's covariance.
 
-        With `undo`, residuals that have the file's covariance are given that of such a sky.
+        With `undo`, residuals that have the file's covariance are given that of such a sky instead.
         """
         if not self._bases:
             return values
@@ -57,12 +57,12 @@ class Rescaling:
         return bands[..., *self._statistic.pairs(mode)].reshape(values.shape)
 
     def _signal_to_noise(self, part: str, signals: Signals) -> Real:
-        """[window, combination], in ascending order for the fiducial signal."""
+        """Return signal over noise of E or B, as [window, combination], with the strongest fiducial last."""
         basis, bands = self._bases[part], as_bands(self._statistic, signals[2 * part], 2 * part)
         return np.sum(basis @ bands[self._nearest] * basis, axis=2).clip(_LEAST_SIGNAL[part])
 
     def _variances(self, mode: str, signals: Signals) -> Real:
-        """[window, combination, combination'], over what noise alone would give."""
+        """Return the variances [window, combination, combination'], in units of those of noise alone."""
         left, right = (self._signal_to_noise(part, signals) for part in mode)
         left, right = left[:, :, None], right[:, None]
         cancelled = self._cancelled_share * left.clip(0) * right if mode == "EB" else 0
@@ -89,7 +89,7 @@ class Rescaling:
 
 
 def scale_templates(data: DataVector) -> dict[str, Real]:
-    """[scale, element] of EE and of BB: what the fiducial E modes of each angular scale give to the values.
+    """Return what the fiducial E modes of each angular scale add to EE and BB, as [scale, element].
 
     The spectrum is shared out linearly in ln(ell) between the scales' mean multipoles. The first scale and
     the last also take all that lies beyond them.

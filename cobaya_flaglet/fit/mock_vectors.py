@@ -14,9 +14,10 @@ from cobaya_flaglet.support.settings import Section
 
 
 def read_mocks(options: Section, statistic: Statistic, modes: tuple[str, ...] = ("EE",)) -> Real:
-    """[mock, element] from `mocks`: a folder of mock files, a pattern, or a table with a mock in each row.
+    """Read the likelihood's `mocks` into an array [mock, element].
 
-    A row holds the `modes` end to end.
+    That option names a folder of mock files, a pattern of file names, or a table with a mock in each row. A
+    row holds the values of the `modes`, end to end.
     """
     name = options.text("mocks")
     paths = sorted(map(str, Path(name).glob("[!.]*.h5")) if Path(name).is_dir() else glob.glob(name))

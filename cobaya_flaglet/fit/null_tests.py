@@ -22,7 +22,7 @@ COARSE_P_VALUES = {0.3: (0.1, 1.0), 0.03: (0.01, 0.1), 0.003: (0.001, 0.01), 0.0
 
 @dataclass(frozen=True)
 class NullTest:
-    """`p_value` is the chance of a larger chi-squared."""
+    """A chi-squared, its degrees of freedom, and the chance `p_value` of a larger one."""
 
     chi2: float
     dof: int
@@ -30,12 +30,15 @@ class NullTest:
 
 
 def coarse_p_value(p_value: float) -> float:
-    """The one of the `COARSE_P_VALUES` that stands for it."""
+    """Return the key of `COARSE_P_VALUES` whose range holds this p-value."""
     return next(coarse for coarse, (low, _) in COARSE_P_VALUES.items() if p_value >= low)
 
 
 class NullTester:
-    """Tests any values of a data file's survey, with the file's covariance rescaled to their own E modes."""
+    """Makes the null tests of a data file's own values, or of others from the same survey, such as mocks.
+
+    The file's covariance is rescaled to the E modes in the values that are tested.
+    """
 
     def __init__(self, data: DataVector) -> None:
         self._data, self._fiducial = data, data.measurements["EE"].expected
@@ -45,27 +48,28 @@ class NullTester:
         self._one_amplitude = data.blinded and "chi2" in data.record[BLINDING]["shape_test"]
 
     def amplitude(self, values: Real) -> tuple[float, float]:
-        """The factor on the fiducial EE signal that fits best, and its error, with the file's covariance."""
+        """Fit a factor on the fiducial EE signal with the file's covariance, and return it and its error."""
         return _fitted_factor(self._whiten("EE") @ self._fiducial, self._whiten("EE") @ values)
 
     def expected(self, mode: str, values: Real) -> Real:
-        """What a mode should hold, given the EE `values`."""
+        """Return the expected values of EE, BB or EB, given the measured EE `values`."""
         if mode == "EE":
             return self.amplitude(values)[0] * self._fiducial
         return self._signals(values)[mode] if mode == "BB" else self._data.measurements[mode].expected
 
     def residuals(self, mode: str, values: Real, ee_values: Real) -> Real:
-        """BB or EB less what the `ee_values` predict, rescaled so that the file's covariance is theirs."""
+        """Return BB or EB less what the `ee_values` predict, rescaled to have the file's covariance."""
         signals = self._signals(ee_values)
         residuals = values - signals.get(mode, 0.0)
         return residuals if self._one_amplitude else self._rescale(residuals, mode, signals)
 
     def values(self, mode: str, residuals: Real, ee_values: Real) -> Real:
-        """The values of BB or EB that would have these `residuals`."""
+        """Return the values of BB or EB that have these `residuals`. This inverts the method `residuals`."""
         signals = self._signals(ee_values)
         return self._rescale(residuals, mode, signals, undo=True) + signals.get(mode, 0.0)
 
     def test(self, mode: str, values: Real, ee_values: Real) -> NullTest:
+        """Test the `values` of EE, BB or EB, given the `ee_values` of the same measurement."""
         if mode == "EE":
             residual = self._shape_residuals(values)
         else:
@@ -78,7 +82,7 @@ class NullTester:
         return {mode: self.test(mode, values[mode], values["EE"]) for mode in self._data.measurements}
 
     def of_data(self) -> dict[str, NullTest]:
-        """The `null_tests` of the data's own values."""
+        """Test the data file's own values, as `null_tests` describes."""
         data = self._data
         tests = self({mode: part.values for mode, part in data.measurements.items()})
         if data.record["origin"] == "edited":
@@ -146,7 +150,10 @@ class NullTester:
         return measured - _fitted_factor(signal, measured)[0] * signal
 
     def _widening(self, mode: str, dof: int) -> float:
-        """The variance of chi-squared over 2 dof, from Wishart's moments for products of a few modes."""
+        """Return the variance of chi-squared, divided by its usual value of twice `dof`.
+
+        It exceeds 1 because an average of a few products of modes has a Wishart distribution.
+        """
         model = self._data.model
         left, right = (np.unique(side).size for side in model.statistic.pairs(mode))
         per_mode = (
@@ -169,14 +176,27 @@ def null_tests(data: DataVector) -> dict[str, NullTest]:
 
     Parameters
     ----------
-    data
-        A data vector, blinded or not.
+    data : DataVector
+        The data, blinded or not.
 
     Returns
     -------
     dict
-        For "EE", "BB" and "EB", and for each template by its name, a result with the attributes `chi2`, `dof`
-        and `p_value`. Blinding changes only that of EE, whose p-value is then 0.3, 0.03 or 0.003 for the
-        decade in which it lies, or 0.0003 for any below 0.001. Its `chi2` is the one that has that p-value.
+        A result for each of "EE", "BB" and "EB" that the data hold, and for each template by its name. A
+        result has the attributes `chi2`, `dof` and `p_value`, which is the chance of a larger chi-squared.
+
+    Notes
+    -----
+    Blinding changes only the result for EE. Its p-value is then 0.3, 0.03 or 0.003, for the decade in which
+    the true one lies, or 0.0003 for any below 0.001. Its `chi2` is the one that has that p-value.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector, null_tests
+    >>> tests = null_tests(DataVector.load("data/example.h5"))
+    >>> {mode: test.dof for mode, test in tests.items()}
+    {'EE': 209, 'BB': 210, 'EB': 360}
+    >>> tests["BB"].p_value > 0.01
+    True
     """
     return NullTester(data).of_data()

@@ -27,10 +27,21 @@ _LEAST_DIFFERENCE = 1e-6  # of the variance that two independent parts would hav
 
 @dataclass(frozen=True)
 class SplitTest:
-    """`amplitudes` are the two parts' own, in units of their joint best fit, with `errors` as if alone.
+    """The result of comparing the signal's amplitude in two parts of the data.
 
-    The first exceeds the second by `difference` +- `error`, which allows for their `correlation` and for what
-    the joint fit absorbs. `p_value` is the chance of a larger one, of either sign.
+    Attributes
+    ----------
+    amplitudes : tuple of two float
+        The amplitude of each part, relative to the model that fits both together.
+    errors : tuple of two float
+        The error that each amplitude would have on its own.
+    correlation : float
+        The correlation coefficient of the two amplitudes.
+    difference, error : float
+        The first amplitude less the second, and the error of that. The error allows for the correlation,
+        and for the part of any difference that the joint fit absorbs.
+    p_value : float
+        The chance of a larger difference, of either sign.
     """
 
     amplitudes: tuple[float, float]
@@ -42,9 +53,10 @@ class SplitTest:
 
 
 class SplitTester:
-    """Set up once, for any splits of one data vector's EE. The arguments are those of `split_test`.
+    """Makes any number of split tests of one data vector's EE, and shares their set-up.
 
-    `prefix` is that of the likelihood whose `marginalise` this is.
+    The arguments are those of `split_test`. If `marginalise` comes from a likelihood, `prefix` is that
+    likelihood's prefix for the names of its parameters.
     """
 
     def __init__(
@@ -65,7 +77,7 @@ class SplitTester:
             )
 
     def _space(self, name: str, cuts: Cuts) -> Real:
-        """Orthonormal columns that span, in the whitened data, what the cuts keep."""
+        """Return orthonormal columns that span the part of the whitened data that these cuts keep."""
         options = Section({name: cuts}, "split").section(name).allow(*CUTS)
         cut = projection(self._data.model.statistic, combinations(options, self._data))
         if not cut.shape[0]:
@@ -108,17 +120,54 @@ def split_test(
     free: Sequence[str] | None = None,
     marginalise: Cuts | None = None,
 ) -> SplitTest:
-    """Whether one model fits two parts of the data. It tells nothing of that model, so it keeps a blind.
+    """Test whether two parts of the data agree on the amplitude of the signal.
 
-    first, second  the likelihood's cuts, such as {"r_max": 2000} and {"r_min": 2000}. They may overlap.
-    free           the parameters that are fitted to both together; by default sigma8, omch2 and A_IA
-    marginalise    errors of the calibration, as for the likelihood
+    A few parameters are first fitted to both parts together, so that a wrong fiducial model does not look
+    like a disagreement. Each part then gets its own amplitude, relative to that fit. The fitted parameters
+    are not returned, so the test is safe on blinded data.
+
+    Parameters
+    ----------
+    data : DataVector
+        The data, of which the EE values are tested.
+    first, second : mapping
+        The two parts, each written as the likelihood's cuts. For example, ``{"r_max": 2000}`` and
+        ``{"r_min": 2000}`` split the survey at a radius of 2000 Mpc. The parts may overlap.
+    free : sequence of str, optional
+        The parameters that are fitted to both parts. By default they are `sigma8`, `omch2` and `A_IA`, which
+        takes a few runs of CAMB. If `sigma8` is not listed, an overall amplitude is fitted in its place.
+    marginalise : mapping, optional
+        Errors of the calibration to add to the covariance, written as for the likelihood's `marginalise`.
+
+    Returns
+    -------
+    SplitTest
+        Its `amplitudes` are those of the two parts, relative to the joint fit, with their `errors` and their
+        `correlation`. Its `difference` is the first amplitude less the second, with the error `error`. Its
+        `p_value` is the chance of a larger difference, of either sign.
+
+    Raises
+    ------
+    InputError
+        If a part keeps no data, or if both parts hold the same signal.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector, split_test
+    >>> data = DataVector.load("data/example.h5")
+    >>> test = split_test(data, {"r_max": 2612}, {"r_min": 2612}, free=["A_IA"])
+    >>> print(f"The amplitudes differ by {test.difference:.2f}.")
+    The amplitudes differ by 0.02.
     """
     return SplitTester(data, free, marginalise)(first, second)
 
 
 def usual_splits(data: DataVector) -> dict[str, tuple[Cuts, Cuts]]:
-    """Near against far, at the median radius, and large scales against small ones, where the data allow."""
+    """Return the cuts of the default splits, by their names.
+
+    One splits the galaxies at their median radius, and the other splits the angular scales in half. A split
+    is left out if the data have too few radii or scales for it.
+    """
     splits: dict[str, tuple[Cuts, Cuts]] = {}
     every, windows = data.all_features, data.model.statistic.windows
     radii = np.unique(every.radii)

@@ -26,10 +26,12 @@ _LEAST_FILLED = 0.15  # of a typical cell's noise
 
 @dataclass(frozen=True, eq=False)
 class BModeBand:
-    """sigmas[slab, cell]: by how many errors the power exceeds that of the noise and of leaked E modes.
+    """The map of B-mode power in one band of angular scales.
 
-    The `cells` are RING pixels of `nside`, and their galaxies lie about centres[RA or Dec, cell], in degrees.
-    `ells` are where the band has half of its greatest weight.
+    sigmas[slab, cell] is the number of standard deviations by which the power exceeds that of the noise and
+    the leaked E modes. The `cells` are HEALPix pixels of `nside`, in RING order. Their galaxies lie about
+    centres[RA or Dec, cell], in degrees. The band has more than half of its greatest weight between the two
+    multipoles `ells`.
     """
 
     ells: tuple[int, int]
@@ -41,7 +43,11 @@ class BModeBand:
 
 @dataclass(frozen=True, eq=False)
 class BModeMaps:
-    """`radii` (Mpc) and `redshifts` are [slab, nearest or farthest]. They hold no E mode, so keep a blind."""
+    """Maps of a catalogue's B-mode power, for a few bands of angular scales and slabs of radius.
+
+    `radii` (in Mpc) and `redshifts` give the slabs' limits, as [slab, nearest or farthest]. The maps hold no
+    E modes, so they are safe to look at in a blinded analysis.
+    """
 
     bands: list[BModeBand]
     radii: Real
@@ -51,6 +57,7 @@ class BModeMaps:
     @classmethod
     @parallel.together()
     def of(cls, survey: SurveyLike) -> "BModeMaps":
+        """Read the survey's catalogue, and map its B modes."""
         plan = Survey(survey)
         if "shear" not in plan.observables:
             raise plan.settings.error("observables", "lacks the shear, whose B modes are mapped. Add it.")
@@ -74,7 +81,10 @@ class BModeMaps:
 
 
 def _slabs(setup: AnalysisSetup) -> np.ndarray:
-    """[slab, cell]: slabs of about equal weight, which split no bin."""
+    """Say which cells of redshift are in each slab, as [slab, cell]. Slabs have about equal weight.
+
+    A tomographic bin is never split between two slabs.
+    """
     cells, basis = setup.histogram, setup.statistic.basis
     keys = basis(cells.z).argmax(axis=0) if basis.tomographic else basis.radius(cells.z)
     group = np.unique(keys, return_inverse=True)[1]
@@ -105,7 +115,11 @@ def _noise_power(kernel: Real, patterns: Complex) -> Complex:
 
 
 def _band(kernel: Real, slabs: Real, spectra: Real, transform: GalaxyTransform) -> BModeBand:
-    """`slabs` are [slab, (observable, p)], and spectra[l, slab] their own fiducial ones."""
+    """Map the B modes of the band whose weight at each multipole is `kernel`.
+
+    slabs[slab, (observable, p)] gives each slab as a combination of the radial modes, and spectra[l, slab] is
+    its fiducial spectrum.
+    """
     kernel, mask = np.trim_zeros(kernel, "b"), transform.mask
     top, spectra = kernel.size - 1, spectra[: 3 * kernel.size // 2 + 30]
     count = 2 * np.arange(top + 1) + 1
@@ -144,7 +158,7 @@ def _band(kernel: Real, slabs: Real, spectra: Real, transform: GalaxyTransform) 
 
 
 def _filled_cells(cover: Real, grid: SphereGrid, summed: Callable[[Real], Real]) -> tuple[Mask, Real]:
-    """Those that hold enough of the map `cover`, and where in each it lies."""
+    """Return which cells hold enough of the map `cover`, and its centre (RA, Dec) in each of those."""
     filled, theta = summed(cover), grid.theta[:, None]
     kept = filled > _LEAST_FILLED * (filled @ filled) / filled.sum()
     axes = np.sin(theta) * np.cos(grid.phi), np.sin(theta) * np.sin(grid.phi), np.cos(theta)

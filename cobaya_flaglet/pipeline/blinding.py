@@ -32,7 +32,11 @@ _SET_BY_THE_SHIFT = ("As", "sigma8", "omch2", "thetastar", "cosmomc_theta")
 
 @dataclass(frozen=True)
 class Blinding:
-    """The `blind` section. `width` bounds the shift of ln S8, and `also` those of further parameters."""
+    """The settings of a survey file's `blind` section. Calling it blinds a data vector.
+
+    `width` is the largest shift of ln S8, or None to choose that from the errors. `also` gives the largest
+    shifts of further parameters of CAMB.
+    """
 
     key: BlindingKey
     width: float | None
@@ -40,6 +44,7 @@ class Blinding:
 
     @classmethod
     def of(cls, plan: Survey) -> "Blinding | None":
+        """Read the survey's `blind` section, or return None if it has none."""
         if not plan.blind:
             return None
         section = plan.settings.section("blind").allow("key_file", "width", "also")
@@ -56,7 +61,11 @@ class Blinding:
         )
 
     def hidden_cosmology(self, data: DataVector, width: float) -> dict[str, Any]:
-        """CAMB's parameters. Each width has its own draw, or two widths would give the draw away."""
+        """Return CAMB's parameters for the hidden cosmology.
+
+        Each width has its own random draw. If they shared one, the difference between data that were blinded
+        with two widths would reveal it.
+        """
         params = camb_part(data.record["fiducial"])
         known, H0 = derived_parameters(params), data.model.cosmology.H0
 
@@ -75,6 +84,7 @@ class Blinding:
         }
 
     def _shift(self, data: DataVector, width: float) -> Real:
+        """Return the EE prediction of the hidden cosmology less that of the fiducial one."""
         nuisance = nuisance_part(data.record["fiducial"])
         try:
             cosmology = camb_cosmology(self.hidden_cosmology(data, width), data.model.sources.z_max)
@@ -127,7 +137,28 @@ class Blinding:
 
 
 def unblind(data: DataVector, key_file: PathLike) -> DataVector:
-    """The data vector as it was measured, to the last bit, from a blinded one and the file with its key."""
+    """Restore the measured values of a blinded data vector.
+
+    The values are decrypted from the data's record, so they come back to the last bit, and CAMB is not run.
+
+    Parameters
+    ----------
+    data : DataVector
+        The blinded data, which are left as they are.
+    key_file : str or Path
+        The file that holds the key, which the survey file named as `blind.key_file`.
+
+    Returns
+    -------
+    DataVector
+        The data with their true EE, BB and EB values. Its method `save` writes them to a file.
+
+    Raises
+    ------
+    InputError
+        If the data are not blinded, if their values were replaced after blinding, or if the key is wrong or
+        cannot be read.
+    """
     if not data.blinded:
         raise InputError("This data is not blinded, so it can be used as it is.")
     if data.record["origin"] == "edited":

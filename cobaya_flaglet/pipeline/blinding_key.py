@@ -1,6 +1,6 @@
-"""A blinding key: the random numbers that it stands for, and text that it alone opens.
+"""A blinding key, which gives the random shifts and encrypts the measured values.
 
-It guards a team against its own curiosity. Whoever can read the key's file can open what it sealed.
+It guards a team against its own curiosity. Whoever can read the key's file can decrypt those values.
 """
 
 import base64
@@ -23,7 +23,10 @@ _REMEDY = "Put any phrase in it, or a random one: python -c 'import secrets; pri
 
 
 def _is_text_in_another_encoding(content: bytes) -> bool:
-    """A file of random bytes is no text at all, so it is a good key. Its control characters give it away."""
+    """Whether these bytes are text in an encoding other than UTF-8, or UTF-16 with a byte-order mark.
+
+    Random bytes are a good key, and are told from such text by their control characters.
+    """
     text = decoded(content, "backslashreplace")
     if text.count("\0") > len(text) / 4:  # UTF-32, or UTF-16 without its byte-order mark
         return True
@@ -31,9 +34,10 @@ def _is_text_in_another_encoding(content: bytes) -> bool:
 
 
 class BlindingKey:
-    """The words in a file. The blanks and line ends between them do not count, nor UTF-8 against UTF-16.
+    """A key that is derived from the words in a file.
 
-    In any other encoding the same words would be another key. Such a file cannot be used `to_blind`, but it
+    The blanks and line ends between the words do not count, and UTF-8 and UTF-16 give the same key. In any
+    other encoding the same words would give another key. Such a file is refused if `to_blind` is true, but it
     still opens what it sealed before.
     """
 
@@ -59,7 +63,7 @@ class BlindingKey:
         return hmac.digest(self._secret, purpose + b"\0" + content, "sha256")
 
     def draw(self, label: str) -> float:
-        """Uniform between -1 and 1, independent for each label, and the same on any machine."""
+        """Draw uniformly between -1 and 1, independently for each label, and alike on any machine."""
         return int.from_bytes(self._digest(b"draw", label.encode())[:8], "little") / 2**63 - 1
 
     def _masked(self, content: bytes, tag: bytes) -> bytes:
@@ -67,12 +71,12 @@ class BlindingKey:
         return (np.frombuffer(content, np.uint8) ^ np.frombuffer(stream, np.uint8)).tobytes()
 
     def seal(self, content: bytes) -> str:
-        """docs/file-format.md has the construction."""
+        """Encrypt these bytes, and return them as text. docs/file-format.md gives the construction."""
         tag = self._digest(b"tag", content)
         return base64.b64encode(tag + self._masked(content, tag)).decode()
 
     def open(self, sealed: str) -> bytes | None:
-        """None if another key sealed it."""
+        """Decrypt what `seal` returned, or return None if another key sealed it."""
         whole = base64.b64decode(sealed)
         content = self._masked(whole[_TAG:], whole[:_TAG])
         return content if hmac.compare_digest(self._digest(b"tag", content), whole[:_TAG]) else None

@@ -1,4 +1,4 @@
-"""What a catalogue's masks by redshift add to its prediction and to its covariance."""
+"""What a mask that depends on redshift adds to a catalogue's prediction and covariance."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,11 @@ from cobaya_flaglet.survey.redshift_histogram import RedshiftHistogram
 
 @dataclass(frozen=True, eq=False)
 class UnevenSurvey:
-    """`cells` are those of the sample's sources, and the field has no power beyond `band_limit`."""
+    """A catalogue whose galaxies cluster, or whose depth varies, differently at each redshift.
+
+    `cells` is the histogram of its observed redshifts, and `depth` describes how its mask changes with them.
+    The field has no power beyond the multipole `band_limit`. theory/mask.md has the equations.
+    """
 
     statistic: Statistic
     cells: RedshiftHistogram
@@ -38,7 +42,7 @@ class UnevenSurvey:
         return self.terms.of_patterns(self.depth.spectra.shape[1])
 
     def theory_vector(self, sources: Sources) -> TheoryVector:
-        """Of the sky average, without the cost of a covariance."""
+        """Return what predicts the values without a position cut. No covariance is computed."""
         statistic, last_ell = self.statistic, self.statistic.ell_max + self.mask.ell_max
         plus, minus = fold(statistic.windows.weights, self.mask.spectrum, statistic.spins, last_ell)
         response = {"EE": band_limited(plus, self.band_limit), "BB": band_limited(minus, self.band_limit)}
@@ -57,7 +61,10 @@ class UnevenSurvey:
     def with_spread_variance(
         self, covariances: dict[str, Real], response: dict[str, Real], signal: FiducialSpectra
     ) -> dict[str, Real]:
-        """The covariances with the cosmic variance of that power, unless it leaves one of them indefinite."""
+        """Add the cosmic variance of the `spread_power` to the covariances of EE and BB.
+
+        A covariance is left as it is if the sum would not be positive definite.
+        """
         result = dict(covariances)
         for mode in covariances.keys() & response.keys():
             common = signal.feature_spectra.on_nodes(response[mode])

@@ -39,7 +39,11 @@ class Warnings:
 
 
 def range_warnings(statistic: Statistic, mode_counts: Real, f_sky: float, galaxies: float) -> dict[str, str]:
-    """`mode_counts` bounds the number that each window averages, and `galaxies` is their effective number."""
+    """Warn of angular scales that hold too few modes, or more modes than there are galaxies.
+
+    `mode_counts` is an upper bound on the number of modes that each window averages, and `galaxies` is the
+    effective number of galaxies.
+    """
     warnings, windows, ell_max = {}, statistic.windows, statistic.ell_max
     mode_counts = np.minimum(mode_counts, f_sky * windows.whole_sky_mode_counts)
     enough = mode_counts >= LEAST_MODE_COUNT
@@ -59,6 +63,7 @@ def range_warnings(statistic: Statistic, mode_counts: Real, f_sky: float, galaxi
 
 
 def weight_warning(sample: SampleSummary) -> dict[str, str]:
+    """Warn if a few galaxies with very large weights carry much of the noise."""
     heavy, histogram = sample.heavy, sample.histogram
     if (share := heavy @ heavy / histogram.weight2.sum()) < LARGEST_HEAVY_SHARE:
         return {}
@@ -74,7 +79,10 @@ def weight_warning(sample: SampleSummary) -> dict[str, str]:
 def mask_tail_warning(
     statistic: Statistic, mask: SkyMask, signal: FiducialSpectra, whiten: Real
 ) -> dict[str, str]:
-    """What the last 30% of the mask's multipoles add to EE is about what those beyond would add."""
+    """Warn if the mask has structure beyond its last multipole that would change EE noticeably.
+
+    That part is estimated as what the last 30% of the mask's multipoles add.
+    """
     if not mask.shot:
         return {}
     ell = np.arange(statistic.ell_max + mask.ell_max + 1)
@@ -97,7 +105,11 @@ def mask_tail_warning(
 def position_cut_warning(
     statistic: Statistic, mask: SkyMask, spread: Mapping[str, Real], measurements: Mapping[str, Measurement]
 ) -> dict[str, str]:
-    """`spread` is what the sky average gains from uneven depth. The kept pixels gain as much."""
+    """Warn if uneven depth matters, since a position cut does not predict it.
+
+    `spread` is the power that uneven depth adds to the average over the whole footprint. The pixels that the
+    cut keeps gain as much.
+    """
     sums = statistic.windows.weights.sum(axis=1)[:, None, None] / mask.f_sky
     for mode in [mode for mode in spread if mode in measurements]:
         whiten = whitener(measurements[mode].covariance)

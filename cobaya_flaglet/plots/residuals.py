@@ -15,7 +15,7 @@ from cobaya_flaglet.support.errors import InputError
 
 
 def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, residuals: Real) -> Real:
-    """Residuals in units of their errors, and on the `side` the whitened ones, which it returns."""
+    """Draw the residuals over their errors, and a histogram of the whitened ones, which are returned."""
     part = data.measurements[mode]
     pulls, whitened = residuals / np.sqrt(np.diag(part.covariance)), whitener(part.covariance) @ residuals
     limit = max(4.0, 1.1 * np.abs(pulls).max(), 1.1 * np.abs(whitened).max())
@@ -37,9 +37,30 @@ def _draw(axes: Axes, side: Axes | None, data: DataVector, mode: str, residuals:
 
 @labels.figure_of_data
 def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
-    """(data - prediction) / error for each EE element, and the whitened residuals beside a unit Gaussian.
+    """Draw the residual of each EE element from a prediction, in units of its error.
 
-    `prediction` is as for `plot_data`. Chi-squared is that of the whole file, with no cut.
+    The title gives the chi-squared of the whole data vector, with no cuts. Neighbouring elements are
+    correlated, so a side panel compares the whitened residuals, which are not, with a unit Gaussian. A
+    forecast has no noise, and so has no side panel.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    prediction : mapping or array_like, optional
+        The parameters that differ from the fiducial ones, or the expected values themselves, with the shape
+        of ``data.values``. By default the fiducial model is used.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+
+    Examples
+    --------
+    >>> from cobaya_flaglet import DataVector, plots
+    >>> figure = plots.plot_residuals(DataVector.load("data/example.h5"))
+    >>> figure.savefig("residuals.png")
     """
     expected, name = predicted(data, prediction)
     figure = labels.new_figure(2.9)
@@ -54,7 +75,26 @@ def plot_residuals(data: DataVector, prediction: Prediction = None) -> Figure:
 
 @labels.figure_of_data
 def plot_null_tests(data: DataVector) -> Figure:
-    """The residuals of BB and EB about what the mask leaks into them, with the p-values of `null_tests`."""
+    """Draw the residuals of BB and EB in units of their errors, with the p-values of `null_tests`.
+
+    BB is compared with what the mask leaks from the measured E modes, and EB with zero. The errors follow the
+    measured E modes too. Side panels compare the whitened residuals with a unit Gaussian.
+
+    Parameters
+    ----------
+    data : DataVector
+        The data of a measured catalogue, blinded or not.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+
+    Raises
+    ------
+    InputError
+        If the data hold neither BB nor EB.
+    """
     modes = [mode for mode in data.measurements if mode != "EE"]
     if not modes:
         raise InputError("This data has no BB or EB to test. They come from `measure`, on noisy shapes.")
@@ -72,7 +112,10 @@ def plot_null_tests(data: DataVector) -> Figure:
 
 
 def _correlation(part: Measurement, pixels: int = 3000) -> Real:
-    """Averaged over blocks if it is larger than any page could show, since imshow makes many copies."""
+    """Return the correlation matrix, averaged over blocks if it has more rows than `pixels`.
+
+    No page could show more, and imshow would make many copies of the whole matrix.
+    """
     scale = 1 / np.sqrt(np.diag(part.covariance))
     starts = np.arange(0, scale.size, -(-scale.size // pixels))
     blocks = np.split(np.arange(scale.size), starts[1:])
@@ -82,7 +125,20 @@ def _correlation(part: Measurement, pixels: int = 3000) -> Real:
 
 @labels.figure_of_data
 def plot_correlation(data: DataVector, mode: str = "EE") -> Figure:
-    """The correlation matrix of the EE, BB or EB elements."""
+    """Draw the correlation matrix of the data vector, with its angular scales marked on the axes.
+
+    Parameters
+    ----------
+    data : DataVector
+        The measured or forecast data.
+    mode : {"EE", "BB", "EB"}
+        Which part of the data to take.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which its method `savefig` writes to a file.
+    """
     part, figure = data.measurement(mode), labels.new_figure(4.4, 5.2)
     axes, extent = figure.subplots(), (-0.5, part.values.size - 0.5) * 2
     image = axes.imshow(_correlation(part), "RdBu_r", vmin=-1, vmax=1, origin="lower", extent=extent)

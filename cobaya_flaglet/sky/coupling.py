@@ -17,7 +17,7 @@ SIGNAL, MIXED, NOISE, CROSSED = range(4)
 
 
 class MaskCoupling:
-    """Xi of a mask, for multipoles up to ell_max."""
+    """The coupling Xi that a mask causes between multipoles up to `ell_max`."""
 
     def __init__(self, mask: SkyMask, ell_max: int) -> None:
         limit = min(mask.ell_max, ell_max)
@@ -35,9 +35,10 @@ class MaskCoupling:
             self._pattern_pairs = self._grid.correlation(crossed.T) * self._grid.weights
 
     def __call__(self, weights: Real, spin: int) -> Real:
-        """[term, row, row']: weights[row, l] Xi_ll' weights[row', l'].
+        """Return the sum of weights[row, l] Xi_ll' weights[row', l'], as [term, row, row'].
 
-        The terms are SIGNAL, MIXED and NOISE, and CROSSED for the noise that the mask shares between E and B.
+        The terms are SIGNAL (times signal), MIXED (signal times noise), NOISE (times noise), and CROSSED for
+        the noise that the mask correlates between E and B.
         """
         both = (self._grid.series(weights, spin, n) for n in (spin, -spin))
         same, opposite = (series * self._pairs[:, None] @ series.T / 4 for series in both)

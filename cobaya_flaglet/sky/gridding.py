@@ -28,13 +28,20 @@ _QUADRATURE = np.array(np.polynomial.legendre.leggauss(32)) * WIDTH / 2  # acros
 
 
 def _kernel(x: Real, oversampling: float) -> Real:
-    """With the shape that Beatty, Nishimura & Pauly (2005) give, lowered to end at 0."""
+    """Return the Kaiser-Bessel kernel at a distance of x grid points.
+
+    Its shape is that of Beatty, Nishimura & Pauly (2005), lowered so that it ends at 0.
+    """
     beta = np.pi * np.sqrt((WIDTH * (1 - 0.5 / oversampling)) ** 2 - 0.8)
     return (i0(beta * np.sqrt((1 - (2 * x / WIDTH) ** 2).clip(0))) - 1) / i0(beta)
 
 
 class RingGrid:
-    """Maps of records[:, column] times each of runs[column][function, node], between the colatitudes `band`.
+    """A grid that gathers many weighted maps of the same points, between the colatitudes `band`.
+
+    Each point is a row of `records`, as `spreading` describes. `runs` maps a column of the records to a table
+    [function, node] of radial functions. There is one map for each function, of that column's values times
+    the function at each point's radius.
 
     Call `add` for each batch of records, and only then `harmonics`.
     """
@@ -72,7 +79,10 @@ class RingGrid:
         self._rings: np.ndarray | None = None
 
     def add(self, records: np.ndarray) -> None:
-        """Points within the band. Threads may add at once if their points lie a kernel apart in theta."""
+        """Spread these points onto the grid. They must lie within the band.
+
+        Threads may add at the same time if their points lie a kernel's width apart in theta.
+        """
         spread(records, self._table, self._parts, self._taps, self.points, self._first_ring, self._grid)
 
     def _deconvolution(self, k: Real) -> Complex:
@@ -84,7 +94,7 @@ class RingGrid:
         )
 
     def _in_m(self) -> np.ndarray:
-        """[ring, component, m], which takes the grid's own memory."""
+        """Fourier transform each ring, once and in the grid's own memory, and return [ring, component, m]."""
         if self._rings is None:
             grid, size = self._grid, self.ell_max + 1
             rings = grid.reshape(len(grid), -1).view(np.complex64)[:, : grid.shape[2] * size]
@@ -102,7 +112,10 @@ class RingGrid:
     def all_harmonics(
         self, columns: Sequence[int], spin: int, exact: np.ndarray, out: np.ndarray, label: str
     ) -> None:
-        """out[function] = its `harmonics`. Two are made at a time, since one alone leaves threads waiting."""
+        """Fill out[function] with the `harmonics` of each radial function.
+
+        On a large grid two are made at a time, since one alone leaves threads waiting.
+        """
         self._in_m()
         at_once = 2 if cores() > 1 and self.nbytes > _SHARED_BYTES else 1
 
@@ -144,7 +157,7 @@ class RingGrid:
         return alm + sum_over_points(np.asarray(values), spin, self.ell_max, where)
 
     def _transform(self, parts: Sequence[np.ndarray], spin: int, threads: int) -> np.ndarray:
-        """In single precision, from each part's [ring, m]."""
+        """Return the harmonic coefficients, in single precision, from each part's array [ring, m]."""
         # The filter is free beyond the band limit, and falls smoothly there so that it is short.
         limit = np.pi / self._oversampling
         margin, held = int(50 / (np.pi - limit)), len(self._grid)
@@ -162,7 +175,7 @@ class RingGrid:
         return alm if e_sign(spin) > 0 else -alm
 
     def _fold_poles(self, rings: np.ndarray, first: int, spin: int) -> tuple[Real, np.ndarray]:
-        """Rings beyond a pole are those on its other side."""
+        """Add rings that lie beyond a pole to those on its other side, and return colatitudes and rings."""
         half, count = self.points // 2, rings.shape[1]
         low, high = max(first, 0), min(first + count - 1, half)
         # ducc0 is quicker on a whole sphere than on most of one.

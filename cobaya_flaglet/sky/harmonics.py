@@ -15,10 +15,12 @@ EPSILON = 1e-7
 
 
 def alm_size(ell_max: int) -> int:
+    """Return the number of coefficients up to `ell_max`."""
     return (ell_max + 1) * (ell_max + 2) // 2
 
 
 def alm_limit(alm: Complex) -> int:
+    """Return the last multipole of the coefficients alm[..., lm]."""
     return round((np.sqrt(8 * alm.shape[-1] + 1) - 3) / 2)
 
 
@@ -34,7 +36,7 @@ def alm_of_multipole(ell: int, ell_max: int) -> Index:
 
 
 def resized(alm: Complex, ell_max: int) -> Complex:
-    """Truncated at ell_max, or padded to it with zeros."""
+    """Return the coefficients truncated at `ell_max`, or padded to it with zeros."""
     limit = alm_limit(alm)
     shared = min(limit, ell_max)
     result = np.zeros((*alm.shape[:-1], alm_size(ell_max)), dtype=complex)
@@ -78,7 +80,7 @@ def _add_products(first: Complex, second: Complex, total: Real) -> None:
 
 
 def cross_spectra(alm: np.ndarray) -> Real:
-    """[l, a, b]: the same for every pair of the fields alm[a, lm]."""
+    """Return the `power` of every pair of the fields alm[a, lm], as [l, a, b]."""
     ell_max = alm_limit(alm)
     spectra = np.empty((ell_max + 1, len(alm), len(alm)))
 
@@ -96,7 +98,10 @@ def cross_spectra(alm: np.ndarray) -> Real:
 
 
 def e_sign(spin: int) -> int:
-    """The third flexion, -eth^3 phi / 2, is the one whose plain E mode opposes the convergence."""
+    """Return the sign that gives an E mode of this spin the sign of the convergence.
+
+    It is negative only for the third flexion, -eth^3 phi / 2.
+    """
     return -1 if spin == 3 else 1
 
 
@@ -154,6 +159,7 @@ class SphereGrid:
         return values.reshape(-1, *self.shape)
 
     def analysis(self, values: Real, ell_max: int, spin: int = 0) -> Complex:
+        """Return [E and B, lm] from values[component, theta, phi]. Spin 0 has E alone."""
         weighted = (values * self.weights).reshape(len(values), -1)
         return ducc0.sht.adjoint_synthesis(map=weighted, lmax=ell_max, spin=spin, **self._geometry)
 

@@ -22,10 +22,11 @@ def profile_product(left: Real, right: Real, spin: int) -> Real:
 
 @dataclass(frozen=True, eq=False)
 class KeptRegion:
-    """The pixels `kept` of `grid`, where the product of maps filtered by `left` and `right` is averaged.
+    """The part of the sky that a position cut keeps for one window.
 
-    `alm` are the coefficients of the averaging weight, whose mean over the sphere is 1. `leakage` is the
-    mean share of a kept flaglet's energy that falls on untrusted sky.
+    The field is filtered by the kernels `left` and `right`, and the product of the two maps is averaged over
+    the pixels `kept` of `grid`. `alm` are the coefficients of that average's weight, whose mean over the
+    sphere is 1. `leakage` is the mean share of a kept flaglet's energy that falls on untrusted sky.
     """
 
     left: Real
@@ -76,7 +77,10 @@ class KeptRegion:
         )
 
     def depths(self, mask: SkyMask) -> Complex:
-        """The averaging weight times m^2, m sqrt(v) and v: the mask and the noise, as a flaglet sees them."""
+        """Return the coefficients of the averaging weight times m^2, m sqrt(v) and v.
+
+        Here m is the mask and v is the map of the noise, both smoothed over the extent of a flaglet.
+        """
         limit, kernel = 2 * self.top, profile_product(self.left, self.left, 0)
         smoothing = (kernel / kernel[0])[alm_multipoles(limit)]
         m, v = (

@@ -19,9 +19,10 @@ _RINGING = 30  # radians times the band limit
 
 @dataclass(frozen=True, eq=False)
 class NoisePatterns:
-    """The noise of the modes at a place is sum_t matrices[t, a, b] times the map alm[t, lm].
+    """How the shape noise of the radial modes varies over the sky.
 
-    The first map has a mean of 1, and the others of 0. Self-pairs add shot[t, t'] to their spectra.
+    The noise of the modes a and b at a place is the sum over t of matrices[t, a, b] times the map alm[t, lm].
+    The first map has a mean of 1, and the others of 0. Self-pairs add shot[t, t'] to the maps' spectra.
     """
 
     alm: Complex
@@ -53,7 +54,7 @@ class SkyMask:
 
     @classmethod
     def of_footprint(cls, footprint: Footprint, ell_max: int) -> "SkyMask":
-        """For galaxies of equal weight whose density follows the coverage."""
+        """Return the mask of galaxies of equal weight whose density follows the footprint's coverage."""
         ell_max = min(ell_max, FOOTPRINT_ELL_MAX)
         nside = 2 ** int(np.ceil(np.log2(ell_max / 2)))
         geometry = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
@@ -64,17 +65,23 @@ class SkyMask:
 
     @property
     def smooth_alm(self) -> Complex:
-        """The weight, to be squared. A heavy galaxy's square is a self-pair, which the noise has counted."""
+        """The weight without the heavy galaxies, for use where it is squared.
+
+        A heavy galaxy's square is a self-pair, which the noise has already counted.
+        """
         return self.alm if self.light_alm is None else self.light_alm
 
     def grid(self, degree: int, limit: int) -> SphereGrid:
-        """With the rings that matter for a product with these maps, when they are cut at this multipole."""
+        """Return a grid for products with these maps, when they are cut at the multipole `limit`.
+
+        It integrates exactly up to `degree`, and has only the rings in or near the footprint.
+        """
         margin = _RINGING / max(limit, 1)
         return SphereGrid(degree, (self.band[0] - margin, self.band[1] + margin))
 
     @cached_property
     def spectrum(self) -> Real:
-        """W_l, without self-pairs."""
+        """The power spectrum of the weight, without self-pairs."""
         return power(self.alm) - self.shot
 
     @property
@@ -124,5 +131,5 @@ def fold(
 
 
 def band_limited(response: Real, band_limit: float) -> Real:
-    """response[..., l'] to a field that has no power beyond this multipole."""
+    """Return response[..., l'] for a field that has no power beyond the multipole `band_limit`."""
     return response * (np.arange(response.shape[-1]) <= band_limit)

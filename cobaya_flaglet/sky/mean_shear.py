@@ -23,7 +23,11 @@ def _overlap(first: Complex, second: Complex) -> Real:
 
 
 def mean_response(weights: Real, mask: SkyMask, observables: tuple[str, ...]) -> tuple[Real, Real]:
-    """The cross term of a's field with b's mean, and that of both means, as [EE or BB, a, b, window, l']."""
+    """Return how subtracting the mean changes the windows' response to the true multipole l'.
+
+    The first array is the cross term of the observable a with the mean of b, and the second is the product of
+    both means. Each has the axes [EE or BB, a, b, window, l'].
+    """
     last = min(int(_REACH / np.sqrt(mask.f_sky)), mask.ell_max)
     top, limit = min(2 * last, weights.shape[1] - 1), min(2 * last, mask.ell_max)
     spins, grid = [SPINS[name] for name in observables], mask.grid(max(top, last) + last + limit, limit)

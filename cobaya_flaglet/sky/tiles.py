@@ -18,7 +18,10 @@ _FEWEST_SHARED = 50_000
 
 
 class TileFeeder:
-    """`sort` each batch of records, in any thread, and `add` the result. `flush` at the end."""
+    """Passes points to the `grids` one small tile of the sky at a time, so that it stays in the cache.
+
+    Call `sort` on each batch of records, in any thread, and `add` on the result. Call `flush` at the end.
+    """
 
     def __init__(self, grids: Sequence[RingGrid]) -> None:
         self._grids, self._tiles = grids, min(grid.points for grid in grids) // _TILE
@@ -39,7 +42,10 @@ class TileFeeder:
             self.flush()
 
     def flush(self) -> None:
-        """Threads take every other run of strips, and then the rest, so that no two touch one ring."""
+        """Spread all the records that are held onto the grids.
+
+        The threads first take every other run of strips, and then the rest, so that no two touch one ring.
+        """
         if not self._held:
             return
         below = np.sum([starts for _, starts in self._held], axis=0)

@@ -19,7 +19,10 @@ _FUSED = ["contract"]
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """A vector that straddles two cache lines would take twice as long."""
+    """Return a float32 array of zeros that starts on a cache line.
+
+    A vector that straddles two cache lines would take twice as long to load.
+    """
     space = np.zeros(math.prod(shape) + LANES, np.float32)
     return space[-space.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
 
