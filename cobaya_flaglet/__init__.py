@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "CorrelatedPrior": "inference.prior",
     "DataVector": "datafile.data_vector",
+    "FastSampler": "sampler.fast_sampler",
     "FisherForecast": "fisher.result",
     "Emulator": "emulator.theory",
     "FlagletLikelihood": "inference.likelihood",

@@ -18,7 +18,9 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("-f", "--force", action="store_true", help="overwrite them if they exist")
     parser.add_argument(
-        "--tolerance", type=float, default=0.1, help="the r.m.s. error allowed in chi-squared (default: 0.1)"
+        "--tolerance",
+        type=float,
+        help="the r.m.s. error allowed in chi-squared (default: any that moves no mean by 0.1 sigma)",
     )
     parser.add_argument("--rounds", type=int, default=8, help="of refinement, at most (default: 8)")
     parser.add_argument("--workers", type=int, help="processes, without MPI (default: one per core)")
@@ -34,7 +36,7 @@ def register(commands: Any) -> None:
         "--burn-in",
         type=float,
         metavar="SHARE",
-        help="of each chain to drop (default: 0.3; 0 if post has skipped some)",
+        help="of each chain to drop (default: 0.3; 0 for FastSampler, or if post has skipped some)",
     )
 
 

@@ -10,7 +10,8 @@ from zipfile import BadZipFile
 import numpy as np
 
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
-from cobaya_flaglet.emulator.shared_run import SharedRun
+from cobaya_flaglet.sampler.chain_files import BLINDED_NOTE
+from cobaya_flaglet.sampler.shared_run import SharedRun
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.files import atomic_path
@@ -35,7 +36,7 @@ def _answer(problem: ExactPosterior, named: tuple[Real, Path]) -> BoltzmannResul
             break
     answer = BoltzmannResult(problem.inputs(task), tables, chi2)
     with atomic_path(path, overwrite=True) as partial:
-        np.savez(partial, inputs=answer.inputs, tables=tables, chi2=chi2)
+        np.savez(partial, inputs=answer.inputs, tables=tables, chi2=chi2, note=BLINDED_NOTE * problem.blinded)
     return answer
 
 
@@ -44,32 +45,34 @@ def _digest(content: bytes) -> str:
 
 
 class TrainingSet:
-    """All the `answers` so far, those of an earlier run with the same setup among them."""
+    """All the `answers` so far, by the name of their file.
 
-    def __init__(self, run: SharedRun, folder: Path) -> None:
-        self._run, self._problem, self._folder = run, run.problem, folder
-        self._stem = _digest((run.problem.setup.as_text() + run.problem.build).encode())
-        self.answers: dict[Path, BoltzmannResult] = parallel.gather(
-            self._stored() if parallel.rank() == 0 else {}
-        )[0]
+    They include those that earlier trainings of the same setup left in `folder`, or in the like folders beside
+    it, as a training on blinded data does.
+    """
 
-    def _stored(self) -> dict[Path, BoltzmannResult]:
+    def __init__(self, run: SharedRun[ExactPosterior], folder: Path) -> None:
+        self._run, self._problem, self._folder = run, run.own, folder
+        self._stem = _digest((run.own.setup.as_text() + run.own.build).encode())
+        self.answers = parallel.on_first(self._stored)
+
+    def _stored(self) -> dict[str, BoltzmannResult]:
         answers = {}
-        for path in sorted(self._folder.glob(f"{self._stem}-*.npz")):
+        for path in sorted(self._folder.parent.glob(f"*{self._folder.suffix}/{self._stem}-*.npz")):
             with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
-                answers[path] = BoltzmannResult(file["inputs"], file["tables"], file["chi2"])
+                answers[path.name] = BoltzmannResult(file["inputs"], file["tables"], file["chi2"])
         return answers
 
-    def _path(self, task: Real) -> Path:
-        return self._folder / f"{self._stem}-{_digest(task.tobytes())}.npz"
+    def _name(self, task: Real) -> str:
+        return f"{self._stem}-{_digest(self._problem.inputs(task).tobytes())}.npz"
 
     def missing(self, tasks: Sequence[Real]) -> list[Real]:
-        return [task for task in tasks if self._path(task) not in self.answers]
+        return [task for task in tasks if self._name(task) not in self.answers]
 
     def compute(self, tasks: Sequence[Real], label: str) -> list[BoltzmannResult]:
-        named = [(task, self._path(task)) for task in tasks]
+        named = [(task, self._folder / self._name(task)) for task in tasks]
         answers = self._run.map(_answer, named, label)
-        self.answers.update((path, answer) for (_, path), answer in zip(named, answers, strict=True))
+        self.answers.update((path.name, answer) for (_, path), answer in zip(named, answers, strict=True))
         return answers
 
     def first_failure(self) -> str | None:

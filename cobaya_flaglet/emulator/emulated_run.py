@@ -12,10 +12,11 @@ from cobaya.tools import deepcopy_where_possible
 from cobaya_flaglet.emulator.exploration import PosteriorSample
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.inference.run_file import RunLike
-from cobaya_flaglet.inference.start_up import blinded_files
+from cobaya_flaglet.sampler.chain_files import write_table
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.files import PathLike, atomic_path
 
+FAST_SAMPLER = "cobaya_flaglet.FastSampler"
 _DERIVED = {"omegam": r"\Omega_\mathrm{m}", "sigma8": r"\sigma_8", "S8": "S_8"}
 
 
@@ -48,6 +49,11 @@ class EmulatorFiles:
         return outputs
 
 
+def samplers_of(run: Mapping[str, Any]) -> dict[str, Any]:
+    """The run's sampler block, as a mapping."""
+    return {run["sampler"]: None} if isinstance(run.get("sampler"), str) else run.get("sampler") or {}
+
+
 def emulated_run(
     info: Mapping[str, Any], problem: ExactPosterior, posterior: PosteriorSample, outputs: EmulatorFiles
 ) -> dict[str, Any]:
@@ -59,7 +65,11 @@ def emulated_run(
     taken = problem.model.info()["params"]
     params.update({name: {"latex": label} for name, label in _DERIVED.items() if name not in taken})
 
-    samplers = {run["sampler"]: None} if isinstance(run.get("sampler"), str) else run.get("sampler") or {}
+    samplers = samplers_of(run)
+    if FAST_SAMPLER in samplers:  # its search begins at the `ref`, which has to be in the emulator's region
+        for parameter, value in zip(problem.names, posterior.central, strict=True):
+            if isinstance(params.get(parameter), dict):
+                params[parameter] = params[parameter] | {"ref": float(value)}
     for name in {"mcmc", "minimize"} & set(samplers):
         options = samplers[name] = samplers[name] or {}
         options["covmat"] = (
@@ -79,8 +89,7 @@ def write_run(
     run: Mapping[str, Any], problem: ExactPosterior, posterior: PosteriorSample, outputs: EmulatorFiles
 ) -> None:
     """The covariance, and the run file unless the run holds Python objects."""
-    with atomic_path(outputs.covmat, overwrite=True) as partial:
-        np.savetxt(partial, posterior.covariance, header=" ".join(problem.names))
+    write_table(outputs.covmat, posterior.covariance, problem.names, problem.blinded)
     try:
         text = yaml.safe_dump(dict(run), sort_keys=False, default_flow_style=None, width=110)
     except yaml.representer.RepresenterError:
@@ -88,5 +97,5 @@ def write_run(
         return
     with atomic_path(outputs.run, overwrite=True) as partial:
         heading = f"# {problem.source} with an emulator in place of {problem.setup.code}.\n"
-        heading += "# Its data are BLINDED.\n" * bool(blinded_files(problem.model))
+        heading += "# Its data are BLINDED.\n" * problem.blinded
         partial.write_text(heading + text, encoding="utf-8")

@@ -1,12 +1,15 @@
 """A polynomial for the logarithms of the tables, in the logarithms of the parameters that are scales."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from math import comb
+from typing import Any
 
 import numpy as np
+from scipy.special import factorial
 
+from cobaya_flaglet.emulator.polynomial_prior import PolynomialPrior
 from cobaya_flaglet.support.arrays import Index, Mask, Real
 
 # The change in a parameter, or in its logarithm, over which the tables stop being linear in it.
@@ -15,32 +18,62 @@ _LOGARITHMIC |= dict.fromkeys(("sigma8", "omch2", "omegach2", "omega_cdm", "H0",
 _LOGARITHMIC |= dict.fromkeys(("thetastar", "cosmomc_theta"), 0.15)
 _LINEAR = {"ns": 0.7, "n_s": 0.7, "w": 1.0, "wa": 3.0, "mnu": 1.0, "omk": 0.5, "HMCode_logT_AGN": 1.0}
 
-_MAX_DEGREE, _MAX_TERMS = 5, 500
-_DECAYS, _RIDGES = (0.25, 0.5, 1.0, 2.0), np.geomspace(1e-7, 1e-2, 11)
+_MAX_DEGREE, _MAX_TERMS = 7, 4500
+_NEGLIGIBLE = 3e-7  # a term or a component that changes the logarithms of the tables by less is dropped
+_EARLY_REDSHIFTS = (5.0,)
+
+
+def linear_range(name: str) -> float | None:
+    """The change in this parameter of CAMB over which the tables stop being linear in it, if it is no scale."""
+    return _LINEAR.get(name)
 
 
 @dataclass(frozen=True, eq=False)
 class PolynomialVariables:
-    """u = (x - centre) / scale, where x is a parameter or, if `logarithmic`, its logarithm."""
+    """u = (x - centre) / scale, where x is a parameter or, if `logarithmic`, its logarithm.
+
+    As w + wa nears 0, dark energy matters at early times, and the spectra change faster than any polynomial
+    in w and wa. So if wa varies, the share of dark energy in the density at each of `early_redshifts` is a
+    further variable. `equation_of_state[2, 1 + parameter]` gives w and wa from 1 and the parameters.
+    """
 
     logarithmic: Mask
     centre: Real
     scale: Real
+    early_redshifts: Real = field(default_factory=lambda: np.empty(0))
+    equation_of_state: Real = field(default_factory=lambda: np.empty((2, 0)))
 
     @classmethod
-    def choose(cls, names: Sequence[str], inputs: Real, weights: Real) -> "PolynomialVariables":
-        """From the values inputs[point, name]."""
+    def choose(
+        cls, names: Sequence[str], inputs: Real, weights: Real, fixed: Mapping[str, Any] | None = None
+    ) -> "PolynomialVariables":
+        """From the values inputs[point, name] of the parameters that vary, and those that are `fixed`."""
         logarithmic = np.array([name in _LOGARITHMIC for name in names]) & (inputs > 0).all(axis=0)
         x = cls(logarithmic, np.zeros(len(names)), np.ones(len(names)))(inputs)
         scale = [
             _LOGARITHMIC[name] if logged else _LINEAR.get(name, span or 1.0)
             for name, logged, span in zip(names, logarithmic, np.ptp(x, axis=0), strict=True)
         ]
-        return cls(logarithmic, np.average(x, axis=0, weights=weights**2), np.array(scale))
+        centre = np.average(x, axis=0, weights=weights**2)
+        if "wa" not in names:
+            return cls(logarithmic, centre, np.array(scale))
+        state = np.array([[0.0, *(name == wanted for name in names)] for wanted in ("w", "wa")])
+        state[0, 0] = 0.0 if "w" in names else (fixed or {}).get("w", -1.0)
+        return cls(logarithmic, centre, np.array(scale), np.array(_EARLY_REDSHIFTS), state)
 
     def __call__(self, inputs: Real) -> Real:
+        """u[..., parameter], without the further variables."""
         x = np.where(self.logarithmic, np.log(np.maximum(inputs, 1e-300)), inputs)
         return (x - self.centre) / self.scale
+
+    def extended(self, inputs: Real) -> Real:
+        """u, followed by the shares of dark energy, in a flat universe with Omega_m = 0.3."""
+        if not self.early_redshifts.size:
+            return self(inputs)
+        w, wa = (row[0] + inputs @ row[1:, None] for row in self.equation_of_state)
+        a = 1 / (1 + self.early_redshifts)
+        matter_over_dark = 3 / 7 * np.exp(np.clip(3 * (w + wa) * np.log(a) + 3 * wa * (1 - a), -50, 50))
+        return np.concatenate([self(inputs), 1 / (1 + matter_over_dark)], axis=-1)
 
 
 def exponents(variables: int, degree: int) -> Index:
@@ -74,46 +107,36 @@ class Polynomial:
         return np.where(self.signs, self.signs * np.exp(np.minimum(y, 700)), y)
 
     @classmethod
-    def fit(cls, u: Real, values: Real, signs: Real, weights: Real, groups: Index) -> "Polynomial":
-        """Weighted least squares for values[point, number], with higher terms damped by a ridge.
+    def fit(
+        cls, u: Real, values: Real, signs: Real, weights: Real, groups: Index, probes: Real | None = None
+    ) -> "Polynomial":
+        """The most probable polynomial for values[point, number], under a `PolynomialPrior`.
 
-        The prior on a coefficient falls geometrically with its degree, so there may be more terms than
-        points. That rate and the ridge are chosen by leaving out one of the `groups` at a time, since
-        points that share their transfer functions are no test of each other.
+        With that prior there may be more terms than points. A point's error is in inverse proportion to its
+        weight, and points of one of the `groups` share a part of it, as they share their transfer functions.
+        The prior is tuned to the combinations probes[number, probe] of y, and by default to some of y itself.
         """
         count = u.shape[1]
         degree = max(n for n in range(2, _MAX_DEGREE + 1) if n == 2 or comb(count + n, n) <= _MAX_TERMS)
-        powers = exponents(count, degree)
         y = np.where(signs, np.log(np.maximum(np.abs(values), 1e-300)), values)
         mean = np.average(y, axis=0, weights=weights**2)
         unit = np.where(signs, 1.0, np.maximum(np.abs(y).max(axis=0), 1e-300))
-        targets, design = weights[:, None] * (y - mean) / unit, weights[:, None] * monomials(u, powers)
-
-        order, few, best = powers.sum(axis=1), targets[:, :: max(1, y.shape[1] // 100)], None
-        for decay in _DECAYS:
-            prior = np.where(order > 1, decay ** (order - 2.0), 1e3)
-            left, singular, right = np.linalg.svd(design * prior, full_matrices=False)
-            for ridge in _RIDGES:
-                error = _left_out_error(left, singular**2 / (singular**2 + ridge**2), few, groups)
-                if best is None or error < best[0]:
-                    best = error, (prior[:, None] * right.T * (singular / (singular**2 + ridge**2)), left)
-        assert best is not None
-        coefficients = best[1][0] @ (best[1][1].T @ targets)
+        targets = (y - mean) / unit
+        probed = targets[:, :: max(1, y.shape[1] // 100)] if probes is None else targets @ probes
+        prior = PolynomialPrior.tuned(u, probed, weights, groups, degree)
 
         # Few combinations of the numbers vary at all; keeping those alone makes a step cheap.
-        fitted = np.linalg.qr(design, mode="r") @ coefficients
-        _, strength, components = np.linalg.svd(fitted, full_matrices=False)
-        kept = max(1, int((strength > 1e-5 * np.sqrt(y.shape[1] * np.sum(weights**2))).sum()))
-        components = components[: max(kept, 3 * count + 3)]
-        return cls(powers, coefficients @ components.T, components * unit, mean, signs)
+        weighted = weights[:, None] * targets / (np.linalg.norm(weights) * np.sqrt(y.shape[1]))
+        squares, vectors = np.linalg.eigh(weighted @ weighted.T)
+        kept = vectors[:, ::-1][:, : np.clip(np.sum(squares > (10 * _NEGLIGIBLE) ** 2), 1, 10 * count + 10)]
+        components = np.linalg.qr(weighted.T @ kept)[0].T
 
-
-def _left_out_error(left: Real, shrink: Real, targets: Real, groups: Index) -> float:
-    """The typical error on a group left out of the fit: (1 - H_gg)^-1 r_g, for H = left shrink left^T."""
-    residuals = targets - left @ (shrink[:, None] * (left.T @ targets))
-    for group in np.unique(groups):
-        rows = left[mine := groups == group]
-        residuals[mine] = np.linalg.solve(
-            (1 + 1e-14) * np.eye(len(rows)) - rows * shrink @ rows.T, residuals[mine]
-        )
-    return float(np.abs(residuals).mean())
+        powers = exponents(count, degree)
+        orders = powers.sum(axis=1)
+        ways = factorial(orders) / factorial(powers).prod(axis=1)
+        variances = prior.strengths[orders] * ways * (prior.rates ** (2 * powers)).prod(axis=1)
+        design = np.array([monomials(row, powers) for row in u])
+        coefficients = (design * variances).T @ prior.solve(u, targets @ components.T, weights, groups)
+        effect = np.abs(weights[:, None] * design).max(axis=0) * np.linalg.norm(coefficients, axis=1)
+        needed = (effect > _NEGLIGIBLE * np.sqrt(y.shape[1]) / 10) | (orders < 2)
+        return cls(powers[needed], coefficients[needed], components * unit, mean, signs)

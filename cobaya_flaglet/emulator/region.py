@@ -32,11 +32,14 @@ class TrainingRegion:
         return cls(middle, half, np.linalg.inv(np.linalg.qr(padded, mode="r")))
 
     @cached_property
-    def _powers(self) -> Index:
-        return exponents(self.middle.size, 2)
+    def _pairs(self) -> tuple[Index, ...]:
+        """The two factors, among 1 and the variables, of each term of a quadratic, in `exponents`' order."""
+        return np.triu_indices(self.middle.size + 1)
 
     def reach(self, u: Real) -> Real:
         """For u[..., variable]: at most 1 inside, and growing outside about as the distance does."""
         scaled = (u - self.middle) / self.half
-        leverage = np.square(monomials(scaled, self._powers) @ self.whiten).sum(axis=-1)
+        factors = np.concatenate([np.ones_like(scaled[..., :1]), scaled], axis=-1).T
+        terms = (factors[self._pairs[0]] * factors[self._pairs[1]]).T
+        leverage = np.square(terms @ self.whiten).sum(axis=-1)
         return np.maximum(leverage**0.25, np.abs(scaled).max(axis=-1) / _MARGIN)

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from cobaya.theories.cosmo import BoltzmannBase
 
-from cobaya_flaglet.emulator.boltzmann_code import plain, posterior_digest, settings_of
+from cobaya_flaglet.emulator.run_digest import plain, settings_of
 from cobaya_flaglet.emulator.table_layout import DENSITIES, BoltzmannTable, TableLayout
 from cobaya_flaglet.emulator.theory import TableTheory
 from cobaya_flaglet.emulator.trained import BoltzmannSetup, TrainedEmulator
 from cobaya_flaglet.inference.own_camb import build_of
 from cobaya_flaglet.inference.run_file import cobaya_errors, quiet_model
+from cobaya_flaglet.inference.start_up import blinded_files
+from cobaya_flaglet.sampler.posterior import RunPosterior
+from cobaya_flaglet.sampler.priors import VectorPrior
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
-
-WALL = 2.5  # the reach to which a trial may extrapolate, to find out where to train next
 
 
 class ExactPosterior:
@@ -55,7 +56,11 @@ class ExactPosterior:
                 f"{source} samples no parameter of {codes[0]}, so there is nothing to emulate. Give one a "
                 "prior, or use cobaya-run on the file as it is."
             )
-        self.start = self._start()
+        self.prior = VectorPrior(model)
+        try:
+            self.start = self.prior.start()
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
         varied = tuple(name for name in inputs if any(name in names for names in follow))
         values = model.parameterization.to_input(self.start)
         requests = {"sigma8": None, **code.requested()}
@@ -68,44 +73,19 @@ class ExactPosterior:
         fixed = plain({name: values[name] for name in inputs if name not in varied})
         settings = settings_of(info["theory"][codes[0]])
         self.setup = BoltzmannSetup(codes[0], str(code.get_version()), settings, fixed, varied, layout)
-        self.digest, self.build = posterior_digest(model), build_of(code)
-
-    def _start(self) -> Real:
-        """The middle of each `ref`, or else of the prior."""
-        prior = self.model.prior
-        start = np.array(
-            [
-                ref.median() if hasattr(ref, "median") else pdf.median() if np.isnan(ref) else ref
-                for ref, pdf in zip(prior.ref_pdf, prior.pdf, strict=True)
-            ]
-        )
-        if not self.allows(start):
-            raise InputError(
-                f"{self.source}: the prior excludes the starting point, {self.describe(start)}. "
-                "Give each parameter a `ref` inside its prior."
-            )
-        return start
+        self.build, self.blinded = build_of(code), bool(blinded_files(model))
 
     @cached_property
     def trial(self) -> "EmulatedPosterior":
         return EmulatedPosterior(self)
 
-    @property
-    def prior_widths(self) -> Real:
-        """Half of each prior's 68% interval."""
-        return np.array([np.ptp(pdf.interval(0.683)) / 2 for pdf in self.model.prior.pdf])
-
     def describe(self, point: Real) -> str:
         return ", ".join(f"{self.names[i]} = {point[i]:.4g}" for i in self.cosmological)
 
-    def allows(self, point: Real) -> bool:
-        return bool(self.model.prior.logp(point) > -np.inf)
-
     def inputs(self, points: Real) -> Real:
         """[point, varied]: what the code is given."""
-        rows = map(self.model.parameterization.to_input, points)
-        values = [[row[name] for name in self.setup.varied] for row in rows]
-        return np.reshape(values, (len(points), len(self.setup.varied)))
+        values = self.prior.inputs(points)
+        return np.transpose([values[name] for name in self.setup.varied])
 
     def exact(self, point: Real) -> tuple[float, Real] | None:
         """-2 log L and the tables, from the real code; None where it or a likelihood fails."""
@@ -117,7 +97,8 @@ class ExactPosterior:
 class _TrialTheory(TableTheory):
     setup: Any = None
     trained: Any = None
-    factors: Any = 1.0
+    factors: Any = 1.0  # on the inputs
+    correction: Any = 1.0  # on the tables
 
     def initialize(self) -> None:
         super().initialize()
@@ -128,11 +109,13 @@ class _TrialTheory(TableTheory):
 
     def _tables(self, params: Mapping[str, float]) -> Real | None:
         inputs = self.factors * np.array([params[name] for name in self.setup.varied])
-        self.reach = float(self.trained.reach(inputs))
-        return self.trained.tables(inputs) if self.reach <= 1.5 * WALL else None
+        return self.correction * self.trained.tables(inputs)
+
+    def reach_of(self, parameters: Mapping[str, Any]) -> Real:
+        return self.trained.reach_of(parameters)
 
 
-class EmulatedPosterior:
+class EmulatedPosterior(RunPosterior):
     """The run with an emulator in training, which is given to `use`."""
 
     def __init__(self, problem: ExactPosterior) -> None:
@@ -140,25 +123,22 @@ class EmulatedPosterior:
             name: block for name, block in problem.info["theory"].items() if name != problem.setup.code
         }
         theories["trial"] = {"external": _TrialTheory, "setup": problem.setup}
-        self.model = quiet_model({**problem.info, "theory": theories}, problem.source)
-        self._theory, self._source = self.model.theory["trial"], problem.source
+        super().__init__(quiet_model({**problem.info, "theory": theories}, problem.source))
+        self._source = problem.source
 
     def use(self, trained: TrainedEmulator) -> None:
-        self._theory.trained = trained
+        self.emulator.trained = trained
 
-    def chi2(self, points: Real, factors: Real | None = None) -> Real:
-        """-2 log L at each, with the code's inputs multiplied by factors[point, varied]."""
+    def chi2(self, points: Real, factors: Real | None = None, corrections: Real | None = None) -> Real:
+        """-2 log L at each point.
+
+        The code's inputs are multiplied by factors[point, varied], and its tables by corrections[point, number].
+        """
         values = []
         with cobaya_errors(self._source), np.errstate(all="ignore"):
             for row, point in enumerate(points):
-                self._theory.factors = 1.0 if factors is None else factors[row]
+                self.emulator.factors = 1.0 if factors is None else factors[row]
+                self.emulator.correction = 1.0 if corrections is None else corrections[row]
                 values.append(self.model.loglike(point, return_derived=False, cached=False))
-        self._theory.factors = 1.0
+        self.emulator.factors = self.emulator.correction = 1.0
         return -2 * np.array(values)
-
-    def log_posterior(self, point: Real) -> float:
-        """Less a steep but smooth penalty beyond the wall."""
-        value = self.model.logposterior(point, return_derived=False, cached=False, _no_check=True).logpost
-        if not np.isfinite(value):
-            return -np.inf
-        return float(value - (30 * max(self._theory.reach - WALL, 0.0)) ** 4)

@@ -129,6 +129,27 @@ class TableLayout:
         derived["S8"] = derived["sigma8"] * float(np.sqrt(max(omegam, 0.0) / 0.3))
         return state, derived
 
+    def probes(self) -> Real:
+        """[number, probe]: the averages of the tables that lensing feels, by which to judge a fit.
+
+        Projection smooths a spectrum in k, so the acoustic peaks hardly count, nor do the largest scales.
+        """
+        columns = []
+        nonlinear = any(table.k and table.key[1] for table in self.tables)
+        for table, place in self.places.values():
+            k, z = table.axes
+            if table.k and (table.key[1] or not nonlinear):
+                windows = np.exp(-2 * np.log(k[:, None] / (k[-1] * np.geomspace(0.005, 0.5, 8))) ** 2)
+                windows *= np.gradient(np.log(k))[:, None]
+                block = np.kron(np.diag(1 / (1 + z**2)), windows / windows.sum(axis=0))
+            elif table.key == "comoving_radial_distance":
+                block = np.eye(table.size)[:, ::4]
+            else:
+                continue
+            columns.append(np.zeros((self.size, block.shape[1])))
+            columns[-1][place] = block
+        return np.hstack(columns) if columns else np.eye(self.size)
+
     def signs(self, vectors: Real) -> Real:
         """For each number, its sign if its logarithm is the thing to fit, and otherwise 0.
 

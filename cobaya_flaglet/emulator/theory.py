@@ -7,7 +7,8 @@ import numpy as np
 from cobaya.theories.camb import CAMB
 from cobaya.theories.cosmo import BoltzmannBase
 
-from cobaya_flaglet.emulator.boltzmann_code import BoltzmannCode, plain, posterior_digest, settings_of
+from cobaya_flaglet.emulator.boltzmann_code import BoltzmannCode
+from cobaya_flaglet.emulator.run_digest import plain, settings_of
 from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout
 from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.component import checked_options
@@ -22,6 +23,7 @@ class TableTheory(BoltzmannBase):
     """Answers a Boltzmann code's getters from a vector of tables, which `_tables` makes."""
 
     _layout: TableLayout
+    extrapolating = False  # set by FastSampler while it searches, when a rough answer will do
 
     def initialize(self) -> None:
         self.extra_args = getattr(self, "extra_args", None) or {}
@@ -61,12 +63,13 @@ class Emulator(TableTheory):
     """The tables of a file made by `cobaya-flaglet emulate`, and omegam, sigma8 and S8.
 
     A point outside the region of its training goes to the real Boltzmann code, so nothing is extrapolated
-    and no part of a posterior is cut off.
+    and no part of a posterior is cut off. With `outside: reject`, such a point has zero likelihood instead.
     """
 
     def initialize(self) -> None:
         super().initialize()
         with checked_options(self) as options:
+            self._rejecting = options.choice("outside", ("compute", "reject")) == "reject"
             self._file = str(options.text("file"))
             self._trained = TrainedEmulator.load(self._file)
             setup, block = self._trained.setup, options.section("replaces")
@@ -139,7 +142,7 @@ class Emulator(TableTheory):
             for key, options in self.requested().items():
                 if key not in self._layout.derived:
                     self._check_table(BoltzmannTable.requested(key, options))
-        if posterior_digest(model) != self._trained.record["posterior"]:
+        if not self._trained.was_checked_for(model):
             self.mpi_warning(
                 "%s was checked with other data, likelihoods or priors than this run's, so its accuracy here "
                 "is unknown. Train it on this run, or reweight the chain with 'cobaya post'.",
@@ -153,6 +156,10 @@ class Emulator(TableTheory):
                 f"the likelihoods, their data or their options have changed. {_AGAIN}"
             )
 
+    def reach_of(self, parameters: Mapping[str, Any]) -> Real:
+        """At most 1 inside the region of the training, for input parameters that are numbers or arrays."""
+        return self._trained.reach_of(parameters)
+
     def _tables(self, params: Mapping[str, float]) -> Real | None:
         setup = self._trained.setup
         if not self._calls:  # one that is a function of constants has no value until now
@@ -160,8 +167,10 @@ class Emulator(TableTheory):
                 self._compare("fixed parameters", setup.fixed, plain({p: params[p] for p in setup.fixed}))
         self._calls += 1
         inputs = np.array([params[name] for name in setup.varied])
-        if self._trained.reach(inputs) <= 1:
+        if self.extrapolating or self._trained.reach(inputs) <= 1:
             return self._trained.tables(inputs)
+        if self._rejecting:
+            return None
         self._exact += 1
         if self._exact in (1, 10, 100, 1000, 10000):
             slow = self._exact >= 10 and self._exact > 0.02 * self._calls
@@ -173,6 +182,6 @@ class Emulator(TableTheory):
         return self._solver.tables(inputs)
 
     def close(self, *args: Any) -> None:
-        if self._calls:
+        if self._calls and not self._rejecting:
             code = self._trained.setup.code
             self.log.info("Emulated %d points; %s computed %d.", self._calls - self._exact, code, self._exact)

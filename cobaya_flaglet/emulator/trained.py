@@ -1,20 +1,24 @@
 """A trained emulator, and its HDF5 file. docs/chains.md has the layout."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import h5py
 import numpy as np
+from cobaya.model import Model
 
 from cobaya_flaglet.emulator.polynomial import Polynomial, PolynomialVariables
 from cobaya_flaglet.emulator.region import TrainingRegion
+from cobaya_flaglet.emulator.run_digest import posterior_digest
 from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout
+from cobaya_flaglet.sampler.chain_files import BLINDED_NOTE
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.files import PathLike
 from cobaya_flaglet.support.hdf5 import FileFormat
 
-FORMAT = FileFormat("emulator", 1, "emulate")
+FORMAT = FileFormat("emulator", 2, "emulate")
 _PARTS = {"variables": PolynomialVariables, "polynomial": Polynomial, "region": TrainingRegion}
 
 
@@ -56,11 +60,21 @@ class TrainedEmulator:
 
     def tables(self, inputs: Real) -> Real:
         """For the values of `setup.varied`."""
-        return self.polynomial(self.variables(inputs))
+        return self.polynomial(self.variables.extended(inputs))
 
     def reach(self, inputs: Real) -> Real:
         """At most 1 where `tables` can be trusted."""
         return self.region.reach(self.variables(inputs))
+
+    def reach_of(self, parameters: Mapping[str, Any]) -> Real:
+        """The same, for parameters by name, each of them a number or an array."""
+        return self.reach(np.stack(np.broadcast_arrays(*(parameters[x] for x in self.setup.varied)), axis=-1))
+
+    def was_checked_for(self, model: Model) -> bool:
+        """Whether it was trained for this posterior, or for the blinded data whose open form this one fits."""
+        return self.record["posterior"] == posterior_digest(model) or self.record.get(
+            "posterior_under_blinding"
+        ) == posterior_digest(model, blinding=True)
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         with FORMAT.writing(path, overwrite) as file:
@@ -72,7 +86,10 @@ class TrainedEmulator:
             for name, text in (("setup", self.setup.as_text()), ("record", json.dumps(self.record))):
                 arrays[name] = np.frombuffer(text.encode(), np.uint8)
             for name, array in arrays.items():
-                file.create_dataset(name, data=array, fletcher32=True, compression="gzip")
+                if array.size:
+                    file.create_dataset(name, data=array, fletcher32=True, compression="gzip")
+            if self.record.get("blinded"):
+                file.attrs["note"] = BLINDED_NOTE
 
     @classmethod
     def load(cls, path: PathLike) -> "TrainedEmulator":
@@ -82,13 +99,17 @@ class TrainedEmulator:
     @classmethod
     def _read(cls, file: h5py.File) -> "TrainedEmulator":
         parts = {
-            name: part(**{item.name: file[name][item.name][()] for item in fields(part)})
+            name: part(**{key: dataset[()] for key, dataset in file[name].items()})
             for name, part in _PARTS.items()
         }
         setup, record = (file[name][()].tobytes().decode() for name in ("setup", "record"))
         trained = cls(BoltzmannSetup.from_text(setup), record=json.loads(record), **parts)
-        centre = trained.region.middle + np.zeros(len(trained.setup.varied))
-        probe = np.append(trained.polynomial(centre), trained.region.reach(centre))
+        variables = trained.variables
+        centre = (
+            variables.centre + variables.scale * trained.region.middle + np.zeros(len(trained.setup.varied))
+        )
+        centre[variables.logarithmic] = np.exp(centre[variables.logarithmic])
+        probe = np.append(trained.tables(centre), trained.reach(centre))
         if probe.size != trained.setup.layout.size + 1 or not np.isfinite(probe).all():
             raise ValueError("its polynomial does not give the tables that it lists")
         return trained

@@ -10,17 +10,16 @@ import numpy as np
 from scipy.stats import qmc
 
 from cobaya_flaglet.emulator.exploration import PosteriorSample
-from cobaya_flaglet.emulator.polynomial import PolynomialVariables
+from cobaya_flaglet.emulator.polynomial import PolynomialVariables, linear_range
 from cobaya_flaglet.emulator.region import TrainingRegion
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.support.arrays import Real
 
 _PROPOSALS = 10000
-# The share of a chain's proposals that may be left to the real code, which is some 300 times slower.
-_UNCOVERED = 3e-4
+_UNCOVERED = 3  # points, of some thousands, that may be left to the real code
 _STRIDE = 1.3 * 2.4  # Cobaya's, and more because a short sample underestimates a posterior's length
 # How far the other points of a task lie from its first, in conditional standard deviations.
-_SPREADS = (1.5, 3.0, 6.0, 1.5, 10.0, 3.0, 1.5, 6.0)
+_SPREADS = (1.5, 3.0, 6.0, 1.5, 3.0, 10.0, 1.5, 6.0)
 
 
 def batch_size(problem: ExactPosterior) -> int:
@@ -29,13 +28,15 @@ def batch_size(problem: ExactPosterior) -> int:
 
 
 def first_tasks(problem: ExactPosterior) -> list[Real]:
-    """A cloud about the starting point: as wide as the priors, but no more than 15% of each value."""
+    """A cloud about the starting point, as wide as the priors or as the tables are roughly quadratic."""
     rng, chosen, start = np.random.default_rng(0), problem.cosmological, problem.start
-    widths, size = problem.prior_widths, np.abs(start)
-    widths = np.where(size > 0.1 * widths, np.minimum(0.75 * widths, 0.15 * size), 0.4 * widths)
+    widths, size = problem.prior.widths, np.abs(start)
+    limits = np.where(size > 0.1 * widths, 0.15 * size, 0.4 * widths)
+    limits = [0.2 * (linear_range(name) or 0) or x for name, x in zip(problem.names, limits, strict=True)]
+    widths = np.minimum(0.75 * widths, limits)
     points = np.tile(start, (1024, 1))
     points[1:, chosen] += 3**0.5 * widths[chosen] * (2 * qmc.Halton(len(chosen), seed=0).random(1023) - 1)
-    allowed = [point for point in points if problem.allows(point)][: batch_size(problem)]
+    allowed = points[problem.prior.allows(points)][: batch_size(problem)]
     return [task_at(problem, point, np.diag((widths / 4) ** 2), rng) for point in allowed]
 
 
@@ -46,25 +47,26 @@ def task_at(problem: ExactPosterior, point: Real, covariance: Real, rng: np.rand
         both = fast + problem.slow
         precision = np.linalg.inv(covariance[np.ix_(both, both)])[: len(fast), : len(fast)]
         root = np.linalg.cholesky(np.linalg.inv(precision))
-        for spread in _SPREADS[: 2 * len(fast) + 1]:
+        for spread in _SPREADS[: len(fast) + 2]:
             others = np.tile(point, (40, 1))
             others[:, fast] += spread * rng.normal(size=(40, len(fast))) @ root.T
-            points += [other for other in [next(filter(problem.allows, others), None)] if other is not None]
+            points += list(others[problem.prior.allows(others)][:1])
     return np.array(points)
 
 
-def twin(problem: ExactPosterior, posterior: PosteriorSample, index: int) -> Real:
-    """Another point of the posterior with the slow parameters of the point at `index`.
+def twins(problem: ExactPosterior, posterior: PosteriorSample, point: Real, count: int) -> Real:
+    """Up to `count` other points of the posterior that have the slow parameters of this one.
 
-    It is the nearest in them from elsewhere in the chain, moved the rest of the way along the correlations.
+    They are the nearest in those parameters, moved the rest of the way along the correlations.
     """
-    slow, covariance, point = problem.slow, posterior.covariance, posterior.points[index]
-    others = posterior.points[np.abs(np.arange(len(posterior.points)) - index) > len(posterior.points) // 20]
+    slow, covariance = problem.slow, posterior.covariance
+    others = posterior.points[(posterior.points[:, slow] != point[slow]).any(axis=1)]
     offsets = point[slow] - others[:, slow]
     pulls = np.linalg.solve(covariance[np.ix_(slow, slow)], offsets.T).T
     moved = others + pulls @ covariance[slow]
     moved[:, slow] = point[slow]
-    return next(filter(problem.allows, moved[np.argsort(np.sum(offsets * pulls, axis=1))]), point)
+    moved = moved[np.argsort(np.sum(offsets * pulls, axis=1))[: 10 * count + 1]]
+    return moved[problem.prior.allows(moved)][:count]
 
 
 def proposals(problem: ExactPosterior, posterior: PosteriorSample, rng: np.random.Generator) -> Real:
@@ -76,25 +78,26 @@ def proposals(problem: ExactPosterior, posterior: PosteriorSample, rng: np.rando
     length = rng.exponential(size=_PROPOSALS) ** np.where(rng.random(_PROPOSALS) < 1 / 3, 1.0, 0.5)
     points = rng.choice(posterior.points, _PROPOSALS)
     points[:, chosen] += _STRIDE * length[:, None] * direction @ root.T
-    return np.array([posterior.best, *filter(problem.allows, points)])
+    return np.concatenate([[posterior.best], points[problem.prior.allows(points)]])
 
 
 def covering_tasks(
     problem: ExactPosterior,
     variables: PolynomialVariables,
     tried: Real,
-    posterior: PosteriorSample,
+    points: Real,
+    covariance: Real,
     rng: np.random.Generator,
 ) -> list[Real]:
-    """Tasks, outermost first, that widen the region of the inputs `tried` until it holds the proposals."""
-    points, tasks = proposals(problem, posterior, rng), list[Real]()
+    """Tasks, outermost first, that widen the region of the inputs `tried` until it holds the `points`."""
+    tasks = list[Real]()
     u, known = variables(problem.inputs(points)), variables(tried)
     while len(tasks) < 2 * batch_size(problem):
         reach = TrainingRegion.around(known).reach(u)
-        outermost = np.argsort(-reach)[min(int(_UNCOVERED * _PROPOSALS), len(u) - 1)]
+        outermost = np.argsort(-reach)[min(_UNCOVERED, len(u) - 1)]
         if reach[outermost] <= 1:
             break
-        tasks.append(task_at(problem, points[outermost], posterior.covariance, rng))
+        tasks.append(task_at(problem, points[outermost], covariance, rng))
         known = np.concatenate([known, variables(problem.inputs(tasks[-1]))])
     return tasks
 

@@ -1,89 +1,126 @@
-"""Judging an emulator by the run's own chi-squared, at points that it has not seen."""
+"""Judging an emulator by how far its error moves the posterior, at points that it has not seen.
+
+If the error in ln L is e, the mean of a parameter moves by cov(e, x) and its width by cov(e, x^2) / 2, to first
+order in e, where x is the parameter in standard deviations from its mean.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cobaya_flaglet.emulator import jitter, training_points
+from cobaya_flaglet.emulator.blinding_range import BlindingRange, amplitude_and_matter
 from cobaya_flaglet.emulator.boltzmann_calls import TrainingSet
 from cobaya_flaglet.emulator.exploration import PosteriorSample
-from cobaya_flaglet.emulator.run_posterior import EmulatedPosterior, ExactPosterior
+from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.support import parallel
+from cobaya_flaglet.support.arrays import Real
 
-_POSTERIOR_POINTS, _EDGE_POINTS = 14, 2
-_OTHERS = 2  # of the values of the fast parameters that are tried with a point of the posterior
+LARGEST_SHIFT = 0.1  # of a mean, in standard deviations; and of a width, as a share of itself
+_POINTS = 60
+# How many of them share one set of transfer functions, if only so many parameters need new ones.
+_SHARING = {1: 10, 2: 4, 3: 2}
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Errors in chi-squared over the posterior; `raw` includes CAMB's jitter. No `fault` is a pass."""
+    """Errors in chi-squared at `count` points of the posterior; `raw` includes CAMB's jitter.
 
+    `shift` bounds the change of any mean or width. No `fault` is a pass.
+    """
+
+    count: int
     rms: float
     worst: float
     raw: float
+    shift: float
     fault: str
 
     def __str__(self) -> str:
         text = (
-            f"At {_POSTERIOR_POINTS} new points of the posterior, chi-squared is off by {self.rms:.2g} "
-            f"r.m.s., and {self.worst:.2g} at worst."
+            f"At {self.count} new points of the posterior, chi-squared is off by {self.rms:.2g} r.m.s., and "
+            f"{self.worst:.2g} at worst. That moves no mean or width by more than {self.shift:.2g} sigma."
         )
         if self.raw > 1.1 * self.rms:
-            text += f" CAMB's own jitter in sigma8, which is smoothed away, makes that {self.raw:.2g} r.m.s."
+            text += f" CAMB's own jitter in sigma8, which is smoothed away, makes it {self.raw:.2g} r.m.s."
         return text
+
+
+def largest_shift(errors: Real, values: Real, independent: int) -> float:
+    """An upper bound on the shift of any mean or width, in standard deviations, from errors in chi-squared.
+
+    values[point, quantity] are draws of the posterior, of which `independent` have independent errors. The
+    bound is the largest shift found, plus two standard errors.
+    """
+    values = values[:, values.std(axis=0) > 1e-9 * np.abs(values).max(axis=0)]
+    x, e = (values - values.mean(axis=0)) / values.std(axis=0), (errors - errors.mean()) / 2
+    shifts = e @ np.hstack([x, x**2 / 2]) / len(e)
+    return float(np.abs(shifts).max() + 2 * e.std() / independent**0.5)
+
+
+def _check_points(
+    problem: ExactPosterior, posterior: PosteriorSample, blinding: BlindingRange, rng: np.random.Generator
+) -> tuple[list[Real], list[Real]]:
+    """Sets of draws of the posterior that share their slow parameters, and where CAMB is to be run for each.
+
+    That is at the draws themselves; but for half of the sets of blinded data, where opening might take them.
+    """
+    sharing = _SHARING.get(len(problem.slow), 1) if problem.fast else 1
+    centres = rng.choice(posterior.points, _POINTS // sharing, replace=False)
+    draws = [np.vstack([at, training_points.twins(problem, posterior, at, sharing - 1)]) for at in centres]
+    offsets = blinding.offsets(len(draws), rng) * (np.arange(len(draws)) % 2)[:, None]
+    pairs = zip(draws, offsets, strict=True)
+    return draws, [at + move * problem.prior.allows(at + move).all() for at, move in pairs]
 
 
 def check(
     problem: ExactPosterior,
-    trial: EmulatedPosterior,
     trained: TrainedEmulator,
     posterior: PosteriorSample,
+    blinding: BlindingRange,
     points: TrainingSet,
-    tolerance: float,
+    tolerance: float | None,
     rng: np.random.Generator,
 ) -> Validation:
-    """Call the real code at new points of the posterior, and of the edge of the region.
+    """Call the real code at new points of the posterior.
 
-    Over the posterior the error must have an r.m.s. below `tolerance`. Elsewhere in the region it only has
-    to leave an unlikely point unlikely: it may be 10 `tolerance`, plus a quarter of the excess chi-squared.
+    The error passes if it moves no mean or width by `LARGEST_SHIFT`, or, given a `tolerance`, if its r.m.s. in
+    chi-squared is below that.
     """
-    # Where few parameters need new transfer functions, half as many sets of them are test enough.
-    sharing = 2 if problem.fast and len(problem.slow) <= 2 else 1
-    count = _POSTERIOR_POINTS // sharing
-    spaced = np.linspace(0, len(posterior.points), count, endpoint=False).astype(int)
-    tried = training_points.proposals(problem, posterior, rng)
-    reach = trained.reach(problem.inputs(tried))
-    edge = tried[np.argsort(-np.where(reach <= 1, reach, 0))[:_EDGE_POINTS]]
-    centres = [*posterior.points[spaced], *edge]
-    tasks = [training_points.task_at(problem, at, posterior.covariance, rng) for at in centres]
-    tasks[:count] = [task[np.r_[0, 1 + rng.permutation(len(task) - 1)[:_OTHERS]]] for task in tasks[:count]]
-    if sharing > 1:
-        for number, index in enumerate(spaced):
-            tasks[number] = np.insert(tasks[number], 1, training_points.twin(problem, posterior, index), 0)
-    tasks = parallel.gather(tasks)[0]
-    answers = points.compute(tasks, "Checking")
-
-    trial.use(trained)
-    everywhere = np.concatenate(tasks)
-    real = np.concatenate([answer.chi2 for answer in answers])
-    tables = np.concatenate([answer.tables for answer in answers])
-    emulated = trial.chi2(everywhere, jitter.factors(problem.setup, tables, trained.record["sigma8_excess"]))
-    first = np.add.outer(np.cumsum([0, *map(len, tasks)])[:count], range(sharing)).ravel()
-    if (failed := first[np.isnan(real[first])]).size:
+    draws, places = _check_points(problem, posterior, blinding, rng)
+    # Further values of the fast parameters cost little, and serve the next fit.
+    extra = [training_points.task_at(problem, at[0], posterior.covariance, rng)[1:3] for at in places]
+    tasks = [np.vstack([at, more]) if len(at) == 1 else at for at, more in zip(places, extra, strict=True)]
+    draws, places, tasks = parallel.gather((draws, places, tasks))[0]
+    answers = list(zip(points.compute(tasks, "Checking"), draws, strict=True))
+    real = np.concatenate([answer.chi2[: len(at)] for answer, at in answers])
+    tables = np.concatenate([answer.tables[: len(at)] for answer, at in answers])
+    drawn, run = np.concatenate(draws), np.concatenate(places)
+    if np.isnan(real).any():
         fault = (
-            f"{problem.setup.code} fails at {problem.describe(everywhere[failed[0]])}, where the emulator "
+            f"{problem.setup.code} fails at {problem.describe(run[np.isnan(real)][0])}, where the emulator "
             "finds the posterior to be high; exclude such points with a prior"
         )
-        return Validation(np.inf, np.inf, np.inf, fault)
-    errors = np.abs(emulated - real)
-    rms, worst, fault = float(np.sqrt(np.mean(errors[first] ** 2))), float(errors[first].max()), ""
-    excess = np.maximum(np.minimum(real, emulated) - np.median(real[first]), 0)
-    wrong = (errors > 10 * tolerance + excess / 4) & (trained.reach(problem.inputs(everywhere)) <= 1)
-    if not rms <= tolerance:
+        return Validation(len(real), np.inf, np.inf, np.inf, np.inf, fault)
+
+    trial, factors = problem.trial, jitter.factors(problem.setup, tables, trained.record["sigma8_excess"])
+    trial.use(trained)
+    plain, moved = trial.chi2(drawn), (drawn != run).any(axis=1)
+    errors, raw = trial.chi2(drawn, factors) - real, plain - real
+    if moved.any():
+        # The open data would fit there as the blinded data fit at the draw, so the tables' error is taken back.
+        emulated = np.array([trained.tables(row) for row in (problem.inputs(run) * factors)[moved]])
+        ratios = np.divide(tables[moved], emulated, out=np.ones_like(emulated), where=tables[moved] != 0)
+        errors[moved] = raw[moved] = plain[moved] - trial.chi2(drawn[moved], corrections=ratios)
+    values = np.hstack([drawn, amplitude_and_matter(trained, problem.inputs(drawn))])
+    rms, shift, fault = float(np.sqrt(np.mean(errors**2))), largest_shift(errors, values, len(draws)), ""
+    if tolerance is not None and not rms <= tolerance:
         fault = f"its r.m.s. error in chi-squared is {rms:.2g}, above the tolerance of {tolerance:g}"
-    elif wrong.any():
-        index = int(np.argmax(wrong))
-        fault = f"its chi-squared is off by {errors[index]:.2g} at {problem.describe(everywhere[index])}"
-    raw = float(np.sqrt(np.mean((trial.chi2(everywhere[first]) - real[first]) ** 2)))
-    return Validation(rms, worst, raw, fault)
+    elif tolerance is None and not shift <= LARGEST_SHIFT:
+        fault = (
+            f"its error of {rms:.2g} r.m.s. in chi-squared may move a mean or a width by {shift:.2g} sigma"
+        )
+    return Validation(
+        len(real), rms, float(np.abs(errors).max()), float(np.sqrt(np.mean(raw**2))), shift, fault
+    )

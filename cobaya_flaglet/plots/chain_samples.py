@@ -25,8 +25,8 @@ _BURN_IN, _FEWEST, _FEW = 0.3, 20, 50
 def load_chain(prefix: PathLike, burn_in: float | None = None) -> MCSamples:
     """All the chains of Cobaya's `output` prefix, less the first `burn_in` of each.
 
-    That is 30% by default, but none if `post` has skipped some, or for nested sampling. A tempered chain is
-    reweighted to the posterior itself.
+    That is 30% by default, but none if `post` has skipped some, or for FastSampler or nested sampling.
+    A tempered chain is reweighted to the posterior itself.
     """
     root = Path(prefix)
     if root.suffix == ".txt":  # one of the chain's files
@@ -64,7 +64,7 @@ def _read(root: str, burn_in: float | None) -> tuple[MCSamples, float]:
             parameter.label = default_label(parameter.name)
     post, samplers = (samples.paramNames.info_dict.get(block) or {} for block in ("post", "sampler"))
     if burn_in is None:
-        burn_in = 0.0 if post.get("skip") or samples.sampler == "nested" else _BURN_IN
+        burn_in = 0.0 if post.get("skip") or samples.sampler in ("nested", "uncorrelated") else _BURN_IN
     samples.ignore_frac = burn_in
     if not (files := chainFiles(root, separator=".")):
         raise OSError("it has no samples")

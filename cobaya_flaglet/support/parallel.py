@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from cobaya_flaglet.support.limits import machine_cores, stated_count
 from cobaya_flaglet.support.progress import progress, step
@@ -16,6 +16,7 @@ __all__ = [
     "gather",
     "kept_workers",
     "map_tasks",
+    "on_first",
     "progress",
     "rank",
     "size",
@@ -41,13 +42,23 @@ def cores() -> int:
     return max(1, min(share, allowed, stated_count("SLURM_CPUS_PER_TASK") or share))
 
 
+def on_first(work: Callable[[], R]) -> R:
+    """The result of `work`, which the first rank alone does, on every rank."""
+    with together():
+        result = work() if rank() == 0 else None
+    return cast(R, gather(result)[0])
+
+
 @contextmanager
-def kept_workers() -> Iterator[Workers]:
-    """Within the block, `map_tasks` starts each process once, and uses it again with all that it holds."""
+def kept_workers(import_main: bool = True) -> Iterator[Workers]:
+    """Within the block, `map_tasks` starts each process once, and uses it again with all that it holds.
+
+    `import_main` is as for `Workers`.
+    """
     if (pool := _kept.get()) is not None:
         yield pool
         return
-    token = _kept.set(pool := Workers())
+    token = _kept.set(pool := Workers(import_main))
     try:
         yield pool
     finally:

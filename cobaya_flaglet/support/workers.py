@@ -8,14 +8,16 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import import_module
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any
 
 from cobaya_flaglet.support.errors import MachineError
@@ -93,10 +95,24 @@ def _inheritance() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
-class Workers:
-    """Fresh single-threaded processes, which start when they are first needed and last until `stop`."""
+@contextmanager
+def _hidden_main() -> Iterator[None]:
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
-    def __init__(self) -> None:
+
+class Workers:
+    """Fresh single-threaded processes, which start when they are first needed and last until `stop`.
+
+    Unless `import_main`, they do not import the user's script. It then needs no `if __name__ == "__main__":`,
+    but none of its functions can be sent to them.
+    """
+
+    def __init__(self, import_main: bool = True) -> None:
+        self._import_main = import_main
         self._processes: dict[Connection, Any] = {}
 
     def results(self, function: Callable[[Any], Any], tasks: Sequence[Any], count: int) -> Iterator[Any]:
@@ -139,7 +155,7 @@ class Workers:
             while len(self._processes) < count:
                 ours, theirs = context.Pipe()
                 process = context.Process(target=_serve, args=(theirs, preload), name=WORKER_NAME)
-                with theirs, _inheritance():
+                with theirs, _inheritance(), nullcontext() if self._import_main else _hidden_main():
                     process.start()
                     self._processes[ours] = process
         except OSError as error:
