@@ -89,7 +89,7 @@ def explore(
     for _ in range(_MOST_ROUNDS):
         beta = annealing.next_beta(search, annealing.WARM)
         search = annealing.search_round(pool, search, beta, annealing.batch_size(size), rng)
-        if beta == annealing.WARM and search.error < 0.5:
+        if search.beta == annealing.WARM and search.error < 0.5:
             break
     surrogate, thin = annealing.fit_surrogate(search, search.beta), 10 + 4 * size
     warm = advance(pool, surrogate, search.beta, search.walkers, thin, _DRAWS, rng)

@@ -20,7 +20,7 @@ _LINEAR = {"ns": 0.7, "n_s": 0.7, "w": 1.0, "wa": 3.0, "mnu": 1.0, "omk": 0.5, "
 
 _MAX_DEGREE, _MAX_TERMS = 7, 4500
 _NEGLIGIBLE = 3e-7  # a term or a component that changes the logarithms of the tables by less is dropped
-_EARLY_REDSHIFTS = (5.0,)
+_EARLY_REDSHIFTS = (2.0, 10.0)
 
 
 def linear_range(name: str) -> float | None:

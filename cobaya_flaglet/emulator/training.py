@@ -40,6 +40,9 @@ from cobaya_flaglet.support.settings import Section
 
 log = logging.getLogger(__name__)
 
+# If a new fit changes chi-squared across the posterior by this much, r.m.s., the posterior is sampled again;
+# and if by this much, the search for it starts afresh.
+_MOVED, _LOST = 1.5, 30.0
 _COVERED = (
     0.995  # the share of the open posterior that an emulator of the blinded data must hold, to serve it
 )
@@ -122,10 +125,10 @@ def _blinded_twin(problem: ExactPosterior, folder: Path, tolerance: float | None
             trained = TrainedEmulator.load(path)
             record = trained.record
             same = trained.setup == problem.setup and record.get("build") == problem.build
-            if same and record.get("blinded") and trained.was_checked_for(problem.model):
-                if record["tolerance"] == tolerance or record["rms"] <= (tolerance or 0):
-                    log.info("%s was trained on these data while they were blinded.", path)
-                    return trained
+            strict = record["tolerance"] == tolerance or record["rms"] <= (tolerance or 0)
+            if same and strict and record.get("blinded") and trained.was_checked_for(problem.model):
+                log.info("%s was trained on these data while they were blinded.", path)
+                return trained
     return None
 
 
@@ -162,7 +165,7 @@ def _new_tasks(
 ) -> list[np.ndarray]:
     """Tasks at the edge of all that the sampler may visit, and so many `inner` ones about the posterior."""
     covariance, tried = posterior.covariance, [answer.inputs for answer in points.answers.values()]
-    centres = blinding.spread(rng.choice(posterior.warm, inner), rng)
+    centres = blinding.spread(rng.choice(posterior.warm, inner, replace=False), rng)
     tasks = [training_points.task_at(problem, point, covariance, rng) for point in centres]
     known = np.concatenate([*tried, *map(problem.inputs, tasks)])
     visited = posterior.warm if _is_fast(problem) else training_points.proposals(problem, posterior, rng)
@@ -179,10 +182,10 @@ def _train(
     log.info("Emulating %s in %s.", code, ", ".join(problem.setup.varied))
     rng = np.random.default_rng([len(points.answers), 0])
     points.compute(points.missing(training_points.first_tasks(problem)), f"Running {code}")
-    trial, trained, posterior, moved = problem.trial, _fit(problem, points, None), None, True
+    trial, trained, posterior, change = problem.trial, _fit(problem, points, None), None, np.inf
     for number in range(1, rounds + 1):
-        if moved or posterior is None:
-            posterior = explore(shared, trained, posterior, rng)
+        if posterior is None or change >= _MOVED:
+            posterior = explore(shared, trained, posterior if change < _LOST else None, rng)
         blinding, some = BlindingRange.of(problem, trained, posterior), rng.choice(posterior.points, 60)
         trial.use(trained)
         before = trial.chi2(some)
@@ -198,8 +201,8 @@ def _train(
 
         # A sample drawn with a polynomial that has since changed much is not of the true posterior.
         with np.errstate(invalid="ignore"):
-            moved = confined or not np.std(trial.chi2(some) - before) < max(1.5, tolerance or 0)
-        if moved := parallel.gather(moved)[0]:
+            change = np.inf if confined else np.nan_to_num(np.std(trial.chi2(some) - before), nan=np.inf)
+        if (change := parallel.gather(change)[0]) >= max(_MOVED, tolerance or 0):
             fault = f"the posterior is still moving, and now peaks at {problem.describe(posterior.best)}"
         else:
             result = parallel.gather(check(problem, trained, posterior, blinding, points, tolerance, rng))[0]
@@ -221,7 +224,7 @@ def _train(
                 if problem.blinded:
                     record["posterior_under_blinding"] = posterior_digest(problem.model, blinding=True)
                 return replace(trained, record=record), posterior
-            moved = not result.rms < 1.5
+            change = result.rms if np.isfinite(result.rms) else 0.0
         log.info("Round %d, %d runs of %s: %s.", number, len(points.answers), code, fault)
     raise InputError(
         f"{problem.source}: no emulator was written, for after {rounds} rounds and {len(points.answers)} "

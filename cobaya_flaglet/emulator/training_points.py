@@ -31,8 +31,8 @@ def first_tasks(problem: ExactPosterior) -> list[Real]:
     """A cloud about the starting point, as wide as the priors or as the tables are roughly quadratic."""
     rng, chosen, start = np.random.default_rng(0), problem.cosmological, problem.start
     widths, size = problem.prior.widths, np.abs(start)
-    limits = np.where(size > 0.1 * widths, 0.15 * size, 0.4 * widths)
-    limits = [0.2 * (linear_range(name) or 0) or x for name, x in zip(problem.names, limits, strict=True)]
+    usual = np.where(size > 0.1 * widths, 0.15 * size, 0.4 * widths)
+    limits = [0.2 * (linear_range(name) or 0) or x for name, x in zip(problem.names, usual, strict=True)]
     widths = np.minimum(0.75 * widths, limits)
     points = np.tile(start, (1024, 1))
     points[1:, chosen] += 3**0.5 * widths[chosen] * (2 * qmc.Halton(len(chosen), seed=0).random(1023) - 1)

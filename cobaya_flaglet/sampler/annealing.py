@@ -5,7 +5,7 @@ surrogate to all the calls of the likelihood so far, moves the walkers on the su
 likelihood where they land. The better the surrogate foresaw those calls, the further beta rises.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -27,7 +27,8 @@ class Search:
 
     `known` holds the calls of the likelihood, and `drawn_at` the beta of each. `error` is the typical error
     of beta ln L that the surrogate made in the latest of them, and `efficiency` the share of those that
-    their importance weights would leave. `calls` counts them all.
+    their importance weights would leave. `calls` counts them all. `floor` is the real ln L below which
+    a tenth of the walkers lie.
     """
 
     walkers: Real
@@ -38,6 +39,7 @@ class Search:
     error: float
     efficiency: float
     calls: int
+    floor: float
 
 
 def effective_share(log_weights: Real) -> float:
@@ -46,6 +48,10 @@ def effective_share(log_weights: Real) -> float:
         return 0.0
     weights = np.exp(log_weights - log_weights.max())
     return float(weights.mean() ** 2 / np.mean(weights**2))
+
+
+def _floor(found: Evaluations) -> float:
+    return float(np.quantile(found.loglike, 0.1)) if len(found) else -np.inf
 
 
 def batch_size(parameters: int) -> int:
@@ -77,7 +83,7 @@ def search_from(pool: PosteriorPool, walkers: Real, beta: float, rng: np.random.
         )
     if not beta:  # one at which the better half of the points are about equally likely
         beta = min(WARM, 1 / max(np.ptp(np.quantile(known.loglike, [0.5, 0.9])), 1.0))
-    return Search(walkers, beta, None, known, np.full(len(known), beta), 1.0, 0.0, len(found))
+    return Search(walkers, beta, None, known, np.full(len(known), beta), 1.0, 0.0, len(found), _floor(known))
 
 
 def next_beta(search: Search, target: float) -> float:
@@ -85,7 +91,7 @@ def next_beta(search: Search, target: float) -> float:
     if search.beta >= WARM and (search.error < 1.5 or search.beta > WARM):
         return target
     factor = np.interp(np.log(search.error + 1e-9), np.log([0.7, 2, 6]), [10, 4, 1])
-    return float(min(search.beta * factor, WARM, target))
+    return float(search.beta * factor) if search.beta * factor < 0.6 * WARM else WARM
 
 
 @parallel.step("Fitting the surrogate")
@@ -107,7 +113,11 @@ def search_round(
     chain = advance(pool, surrogate, beta, walkers, 10 + 5 * size, -(-calls // len(walkers)), rng)
     points = rng.permutation(chain.reshape(-1, size))[:calls]
     found = evaluate(pool, points, False, "Calling the likelihood")
-    return with_calls(search, chain[-1], beta, surrogate, found)
+    after = with_calls(search, chain[-1], beta, surrogate, found)
+    if after.error > 2 and beta * (search.floor - after.floor) > 3:
+        # The polynomial had a false peak. The calls there will mend it, but the walkers must not stay there.
+        return replace(after, walkers=search.walkers, beta=search.beta, surrogate=search.surrogate, floor=search.floor)
+    return after
 
 
 def with_calls(
@@ -116,16 +126,14 @@ def with_calls(
     """The state after the likelihood was `found` at draws from this surrogate."""
     misses = beta * (found.loglike - surrogate(found.points))
     good = np.isfinite(misses)
-    error = float(np.ptp(np.quantile(misses[good], [0.1, 0.9])) / 2.56) if good.any() else np.inf
+    error = float(np.quantile(np.abs(misses[good]), 0.8) / 1.28) if good.any() else np.inf
     known = Evaluations.joined([search.known, found[good]])
     drawn_at = np.append(search.drawn_at, np.full(good.sum(), beta))
     # Points of a distribution that was many times as wide would only strain the polynomials.
-    kept = np.flatnonzero(drawn_at >= min(beta / 30, drawn_at[-min(len(drawn_at), 2 * len(found))]))
+    kept = np.flatnonzero(drawn_at >= min(beta / 30, search.beta, drawn_at[-min(len(drawn_at), 2 * len(found))]))
     kept = kept[-_MOST_KNOWN:]
-    calls = search.calls + len(found)
-    return Search(
-        walkers, beta, surrogate, known[kept], drawn_at[kept], error, effective_share(misses), calls
-    )
+    calls, floor = search.calls + len(found), _floor(found[good])
+    return Search(walkers, beta, surrogate, known[kept], drawn_at[kept], error, effective_share(misses), calls, floor)
 
 
 def cool(

@@ -26,7 +26,18 @@ class Walk:
     seed: int
 
 
-def _moves(size):
+class _Ensemble(emcee.EnsembleSampler):
+    """Without emcee's check of each log density in turn, which would cost as much as the surrogate."""
+
+    def compute_log_prob(self, coords: Real) -> tuple[Real, None]:
+        return self.log_prob_fn(coords), None
+
+
+def _moves(size: int) -> list[tuple[emcee.moves.Move, float]]:
+    """Differential evolution (ter Braak 2006), with the share of the steps that each length gets.
+
+    A curved posterior needs shorter steps than a Gaussian, and a whole difference leaps between two peaks.
+    """
     usual = 2.38 / np.sqrt(2 * size)
     return [
         (emcee.moves.DEMove(sigma=0.3, gamma0=usual), 0.35),
@@ -37,15 +48,15 @@ def _moves(size):
 
 
 def _walk(posterior: RunPosterior, walk: Walk) -> Real:
-    def log_density(points: Real) -> list[float]:
+    def log_density(points: Real) -> Real:
         found = posterior.log_prior(points)
         if walk.surrogate is not None:
             allowed = np.isfinite(found)
             found[allowed] += walk.beta * walk.surrogate(points[allowed])
-        return found.tolist()
+        return np.where(np.isnan(found), -np.inf, found)
 
     count, size = walk.walkers.shape
-    sampler = emcee.EnsembleSampler(count, size, log_density, moves=_moves(size), vectorize=True)
+    sampler = _Ensemble(count, size, log_density, moves=_moves(size))
     state = emcee.State(walk.walkers, random_state=np.random.RandomState(walk.seed).get_state())
     sampler.run_mcmc(state, walk.length, thin_by=walk.thin, skip_initial_state_check=True)
     return sampler.get_chain()

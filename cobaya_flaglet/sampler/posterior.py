@@ -22,7 +22,6 @@ class Evaluations:
     """A row for each of the `points`: Cobaya's log priors, log likelihoods and derived parameters.
 
     `residuals` are those of the flaglet likelihoods end to end, scaled so that their squares sum to -2 ln L.
-    `reach` is that of the run's emulator, or 0 without one.
     """
 
     points: Real
@@ -30,7 +29,6 @@ class Evaluations:
     loglikes: Real
     derived: Real
     residuals: Real
-    reach: Real
 
     @classmethod
     def joined(cls, parts: Sequence["Evaluations"]) -> "Evaluations":
@@ -88,7 +86,7 @@ class RunPosterior:
         logpriors = np.full((count, len(model.prior)), -np.inf)
         loglikes = np.full((count, len(model.likelihood)), -np.inf)
         derived = np.full((count, len(model.parameterization.derived_params())), np.nan)
-        residuals = np.zeros((count, self._size), np.float32)
+        residuals: Any = np.zeros((count, self._size), np.float32)
         # Cobaya's cache does not know whether a result was extrapolated, or with which polynomial.
         cached = self.emulator is None
         with self._extrapolating(not exact), np.errstate(all="ignore"):
@@ -101,7 +99,7 @@ class RunPosterior:
                         found.derived,
                     )
                     residuals[row] = np.concatenate([[], *map(_scaled_residuals, self._flaglets)])
-        return Evaluations(points, logpriors, loglikes, derived, residuals, self.reach(points))
+        return Evaluations(points, logpriors, loglikes, derived, residuals)
 
 
 def _scaled_residuals(likelihood: FlagletLikelihood) -> Real:

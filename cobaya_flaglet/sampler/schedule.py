@@ -55,7 +55,7 @@ def _search_further(pool: PosteriorPool, state: SamplerState, rng: np.random.Gen
     )
     state = replace(state, search=search, rounds=state.rounds + 1)
     # Each further round costs calls too, so less will do as they mount up.
-    if beta < final or search.efficiency < max(0.8 - 0.1 * tries, 2 * _LEAST_EFFICIENCY):
+    if search.beta < final or search.error > 2 or search.efficiency < max(0.8 - 0.1 * tries, 2 * _LEAST_EFFICIENCY):
         return state
     _check_coverage(pool, search.walkers)
     assert search.surrogate is not None

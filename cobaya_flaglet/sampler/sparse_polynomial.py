@@ -1,7 +1,10 @@
 """A polynomial that has only the terms that it needs, found by forward selection."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
+
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -14,11 +17,17 @@ _MOST_TERMS, _MAX_DEGREE = 1000, 8
 _GROWTH = 0.35  # the terms that a stage adds, as a share of those that it starts with
 
 
+def _factors(term: Term, known: Container[Term]) -> tuple[Term, int]:
+    """A `known` term, and the variable whose product with it is this term."""
+    splits = ((term[:i] + term[i + 1 :], term[i]) for i in range(len(term)))
+    return next(split for split in splits if split[0] in known)
+
+
 @dataclass(frozen=True, eq=False)
 class SparsePolynomial:
     """y = sum_t coefficients[t] prod_i x_i^powers[t, i], where x = (point - centre) / scale.
 
-    `powers[term, variable]` holds every divisor of each of its terms, and the terms rise in degree.
+    The terms rise in degree, and each is the product of an earlier one and a variable.
     """
 
     centre: Real
@@ -28,13 +37,13 @@ class SparsePolynomial:
 
     @cached_property
     def _levels(self) -> list[tuple[slice, Index, Index]]:
-        """For each degree: its terms, and for each of them a lower term and the variable that multiplies it."""
+        """For each degree: the rows of its terms, and the two `_factors` of each."""
         terms = [tuple(np.repeat(np.arange(row.size), row).tolist()) for row in self.powers]
         place, degrees, levels = {term: i for i, term in enumerate(terms)}, self.powers.sum(axis=1), []
         for degree in range(1, degrees.max() + 1):
             rows = slice(*np.searchsorted(degrees, [degree, degree + 1]))
-            lower, last = np.transpose([(place[term[:-1]], term[-1]) for term in terms[rows]])
-            levels.append((rows, lower, last))
+            lower, last = zip(*(_factors(term, place) for term in terms[rows]), strict=True)
+            levels.append((rows, np.array([place[term] for term in lower]), np.array(last)))
         return levels
 
     def __call__(self, points: Real) -> Real:
@@ -70,7 +79,7 @@ class SparsePolynomial:
         terms = sorted(list(selection.columns)[: sizes[int(np.argmin(errors))]], key=len)
         basis = selection.basis[: len(terms)]
         design = np.array([selection.columns[term] for term in terms])
-        coefficients = np.linalg.solve(basis @ design.T, basis @ (weights[:, None] * values))
+        coefficients: Any = np.linalg.solve(basis @ design.T, basis @ (weights[:, None] * values))
         powers = np.array([np.bincount(np.array(term, int), minlength=len(centre)) for term in terms])
         return cls(centre, scale, powers, coefficients)
 
@@ -84,7 +93,10 @@ class _Selection:
         self.basis = np.empty((0, len(weights)))
 
     def _column(self, term: Term) -> Real:
-        return self.columns[term[:-1]] * self._x[term[-1]] if term else self._weights
+        if not term:
+            return self._weights
+        lower, variable = _factors(term, self.columns)
+        return self.columns[lower] * self._x[variable]
 
     def add(self, terms: list[Term]) -> None:
         for term in terms:
@@ -103,13 +115,13 @@ class _Selection:
         return float(errors @ self._weights / (self._weights @ self._weights))
 
     def _candidates(self) -> list[Term]:
-        """The new terms whose divisors are all there already."""
+        """The new terms of whose divisors, one degree lower, at most one is missing."""
         divisors: dict[Term, int] = {}
         for term in self.columns:
             for variable in range(len(self._x) * (len(term) < _MAX_DEGREE)):
                 product = tuple(sorted((*term, variable)))
                 divisors[product] = divisors.get(product, 0) + 1
-        return [t for t, count in divisors.items() if count == len(set(t)) and t not in self.columns]
+        return [t for t, count in divisors.items() if count >= len(set(t)) - 1 and t not in self.columns]
 
     def most_useful(self, count: int) -> list[Term]:
         """Up to `count` new terms, each of which lowers the squared error most given those before it."""

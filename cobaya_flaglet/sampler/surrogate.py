@@ -51,7 +51,7 @@ class Surrogate:
         return cls(
             SparsePolynomial.fit(known.points, leading, weights, tolerance),
             SparsePolynomial.fit(known.points, rest[:, None], weights * nearness, _TOLERANCE / beta),
-            np.array(rest.max() + size / beta),
+            np.array(rest.max() + size / (2 * beta)),
         )
 
 

@@ -57,8 +57,8 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
     path = shutil.copy(VERSION_1, tmp_path / "edited.h5")
     with h5py.File(path, "r+") as file:
         offset = file["polynomial/components"].id.get_chunk_info(0).byte_offset
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match="format version 3.*Upgrade"):
         TrainedEmulator.load(path)
     content = bytearray(VERSION_1.read_bytes())
     content[offset + 40] ^= 1

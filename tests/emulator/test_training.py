@@ -81,8 +81,8 @@ def near(run):
 
 @pytest.mark.slow
 def test_a_noisy_code_fails_the_check_and_its_points_serve_no_other_setup(tmp_path, caplog):
-    with pytest.raises(InputError, match="no emulator was written.*above the tolerance of 0.1"):
-        emulate(near(toy.run(noise=0.01)), tmp_path / "toy", rounds=2, workers=1)
+    with pytest.raises(InputError, match="no emulator was written.*may move a mean"):
+        emulate(near(toy.run(noise=0.05)), tmp_path / "toy", rounds=3, workers=1)
     assert [path.name for path in tmp_path.iterdir()] == ["toy.points"]
 
     caplog.set_level(logging.INFO)
