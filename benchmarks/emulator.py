@@ -1,4 +1,4 @@
-"""A full MCMC through the emulator: the time to converge, training included, and its error against CAMB.
+"""A whole posterior through the emulator: its time, training included, and its error against CAMB.
 
     python -m benchmarks.emulator [--run yaml_examples/mcmc.yaml] [--folder DIR] [--ranks 2]
 
@@ -44,8 +44,6 @@ def train_and_sample(run, folder, ranks):
     )
     launcher = ["mpiexec", "-n", ranks, SCRIPTS / "cobaya-run"] if ranks > 1 else ["cobaya-run"]
     taken += timed("chain", *launcher, folder / "emulated.yaml", "-o", folder / "chain", "-f")
-    steps, *_, convergence, _ = (folder / "chain.progress").read_text().splitlines()[-1].split()
-    print(f"R-1 = {float(convergence):.4f} after {float(steps):.0f} accepted steps")
     return load_chain(folder / "chain"), taken
 
 

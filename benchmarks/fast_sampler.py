@@ -64,7 +64,11 @@ def survey_and_run(case):
     if case == "stage_iv":
         return example("stage_iv_survey"), example("stage_iv")
     if case == "kids":
-        survey = {"preset": "kids", "flaglets": {"ell_min": 76, "ell_max": 1500, "P": 6}, "covariance": "fsky"}
+        survey = {
+            "preset": "kids",
+            "flaglets": {"ell_min": 76, "ell_max": 1500, "P": 6},
+            "covariance": "fsky",
+        }
         return survey | {"fiducial": COSMOLOGY | {"A_IA": 0.5}}, yaml.safe_load(KIDS)
     survey, run = example("forecast_survey"), example("fisher")
     survey["fiducial"] |= FEEDBACK
@@ -84,7 +88,9 @@ def prepare(case, seed, offset):
         if not Path(f"{case}.h5").exists():
             forecast(survey).save(f"{case}.h5")
         data = DataVector.load(f"{case}.h5")
-        noise = np.linalg.cholesky(data.covariance) @ np.random.default_rng(seed).normal(size=data.values.size)
+        noise = np.linalg.cholesky(data.covariance) @ np.random.default_rng(seed).normal(
+            size=data.values.size
+        )
         data.with_values(data.values + noise).save(f"{case}_{seed}.h5", overwrite=True)
         run["likelihood"][LIKELIHOOD]["data_file"] = f"{case}_{seed}.h5"
     for name, ref in OFFSET.items() if offset else ():
@@ -155,7 +161,7 @@ def reweight(stem, count):
     shifts = moments(values[rows], np.exp(-errors / 2))[0] - values[rows].mean(axis=0)
     shifts /= moments(values, chain.weights)[1]
     worst = np.abs(shifts).argmax()
-    print(f"At {count} points chi-squared is off by {errors.std():.2f} r.m.s., {np.abs(errors).max():.2f} at most.")
+    print(f"At {count} points chi2 is off by {errors.std():.2f} r.m.s., {np.abs(errors).max():.2f} at most.")
     print(f"CAMB moves no mean by more than {abs(shifts[worst]):.3f} sigma ({names[worst]}).")
 
 

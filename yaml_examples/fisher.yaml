@@ -3,7 +3,9 @@
 #   cobaya-flaglet fisher yaml_examples/fisher.yaml -o forecasts/lsst_y10
 # Flaglets beside tomography, which needs no data file:
 #   cobaya-flaglet compare yaml_examples/forecast_survey.yaml yaml_examples/fisher.yaml -o forecasts/gain
-# cobaya-run takes this same file, and starts its chain from the forecast's covariance.
+# The whole posterior, from this same file:
+#   cobaya-flaglet emulate yaml_examples/fisher.yaml
+#   cobaya-flaglet sample yaml_examples/fisher.emulated.yaml
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: lsst_y10.h5
@@ -33,7 +35,8 @@ prior:
   early_matter: "lambda w, wa: 0 if w + wa < 0 else -np.inf"  # CAMB refuses the rest
 
 sampler:
-  mcmc:
-    covmat: forecasts/lsst_y10.covmat
+  cobaya_flaglet.FastSampler:
+  # Or, in its place, Cobaya's Metropolis sampler, started from the forecast's covariance:
+  # mcmc: {covmat: forecasts/lsst_y10.covmat}
 
 output: chains/lsst_y10

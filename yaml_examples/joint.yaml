@@ -1,7 +1,8 @@
 # The simulated lensing example beside a likelihood that comes with Cobaya and needs no download:
-#   cobaya-run yaml_examples/joint.yaml
+#   cobaya-flaglet emulate yaml_examples/joint.yaml
+#   cobaya-run yaml_examples/joint.emulated.yaml
 # That one is a real measurement of H0 and ours is simulated, so this shows the mechanics and no more.
-# Every step calls CAMB, so the chain is long; add --test to check the set-up alone.
+# cobaya-run also takes this file itself, and then calls CAMB for hours; add --test to check the set-up alone.
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: data/example.h5
@@ -33,7 +34,6 @@ params:
   S8: {derived: 'lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5', latex: S_8}
 
 sampler:
-  mcmc:
-    Rminus1_stop: 0.02
+  cobaya_flaglet.FastSampler:
 
 output: chains/joint

@@ -1,4 +1,4 @@
-# A full MCMC of the simulated example: five cosmological and four nuisance parameters.
+# A full posterior of the simulated example: five cosmological and four nuisance parameters.
 #   cobaya-flaglet emulate yaml_examples/mcmc.yaml
 #   cobaya-flaglet sample yaml_examples/mcmc.emulated.yaml
 #   cobaya-flaglet contours chains/mcmc --truth data/example.h5 -p omegam sigma8 S8 A_IA -o chains/mcmc.png
@@ -12,7 +12,7 @@ theory:
     extra_args: {halofit_version: mead2020}
 
 params:
-  # In Omega_m and S8 the posterior is nearly straight, so the chain converges sooner.
+  # In Omega_m and S8 the posterior is nearly straight, which makes it quicker to sample.
   omegam: {prior: {min: 0.15, max: 0.55}, ref: 0.3, proposal: 0.01, drop: true, latex: '\Omega_\mathrm{m}'}
   S8: {prior: {min: 0.5, max: 1.2}, ref: 0.8, proposal: 0.005, drop: true, latex: S_8}
   ombh2: {prior: {min: 0.019, max: 0.026}, ref: 0.0224, proposal: 0.001, latex: '\Omega_\mathrm{b} h^2'}
@@ -31,6 +31,8 @@ params:
   dz_3: {prior: {dist: norm, loc: 0, scale: 0.01}, ref: 0, proposal: 0.005, latex: '\delta z_3'}
 
 sampler:
-  mcmc: {Rminus1_stop: 0.02}
+  cobaya_flaglet.FastSampler:
+  # Or, in its place, Cobaya's Metropolis sampler, which is slower and starts from each `proposal`:
+  # mcmc: {Rminus1_stop: 0.02}
 
 output: chains/mcmc

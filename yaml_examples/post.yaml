@@ -5,7 +5,7 @@ output: chains/mcmc
 
 post:
   suffix: camb
-  skip: 0.3
+  # skip: 0.3  # the burn-in of a chain from mcmc; FastSampler has none
   thin: 700  # leaves about a hundred points; thin less for a result to publish
   remove:
     theory: cobaya_flaglet.Emulator

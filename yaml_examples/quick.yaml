@@ -1,5 +1,5 @@
-# The quick MCMC that `make run` does: Omega_m, sigma8 and the alignments of the simulated example.
-# Train an emulator first, since on CAMB itself this chain takes hours:
+# The quick fit that `make run` does: Omega_m, sigma8 and the alignments of the simulated example.
+# Train an emulator first, since on CAMB itself it takes hours:
 #   cobaya-flaglet emulate yaml_examples/quick.yaml
 #   cobaya-flaglet sample yaml_examples/quick.emulated.yaml
 #   cobaya-flaglet contours chains/quick --truth data/example.h5 -o chains/quick.png
@@ -24,6 +24,6 @@ params:
   S8: {derived: 'lambda sigma8, omegam: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
 sampler:
-  mcmc: {Rminus1_stop: 0.1, Rminus1_cl_stop: 0.3}  # a rough chain
+  cobaya_flaglet.FastSampler: {effective_samples: 1000}  # the default is 3000
 
 output: chains/quick

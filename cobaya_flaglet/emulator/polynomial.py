@@ -24,7 +24,7 @@ _EARLY_REDSHIFTS = (2.0, 10.0)
 
 
 def linear_range(name: str) -> float | None:
-    """The change in this parameter of CAMB over which the tables stop being linear in it, if it is no scale."""
+    """The change in this parameter over which the tables stop being linear in it, unless it is a scale."""
     return _LINEAR.get(name)
 
 

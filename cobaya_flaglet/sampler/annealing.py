@@ -116,7 +116,9 @@ def search_round(
     after = with_calls(search, chain[-1], beta, surrogate, found)
     if after.error > 2 and beta * (search.floor - after.floor) > 3:
         # The polynomial had a false peak. The calls there will mend it, but the walkers must not stay there.
-        return replace(after, walkers=search.walkers, beta=search.beta, surrogate=search.surrogate, floor=search.floor)
+        return replace(
+            after, walkers=search.walkers, beta=search.beta, surrogate=search.surrogate, floor=search.floor
+        )
     return after
 
 
@@ -130,10 +132,14 @@ def with_calls(
     known = Evaluations.joined([search.known, found[good]])
     drawn_at = np.append(search.drawn_at, np.full(good.sum(), beta))
     # Points of a distribution that was many times as wide would only strain the polynomials.
-    kept = np.flatnonzero(drawn_at >= min(beta / 30, search.beta, drawn_at[-min(len(drawn_at), 2 * len(found))]))
+    kept = np.flatnonzero(
+        drawn_at >= min(beta / 30, search.beta, drawn_at[-min(len(drawn_at), 2 * len(found))])
+    )
     kept = kept[-_MOST_KNOWN:]
     calls, floor = search.calls + len(found), _floor(found[good])
-    return Search(walkers, beta, surrogate, known[kept], drawn_at[kept], error, effective_share(misses), calls, floor)
+    return Search(
+        walkers, beta, surrogate, known[kept], drawn_at[kept], error, effective_share(misses), calls, floor
+    )
 
 
 def cool(
@@ -144,7 +150,7 @@ def cool(
     end: float,
     rng: np.random.Generator,
 ) -> Real:
-    """Take the walkers from `beta` up to `end`, in stages of resampling and moving (sequential Monte Carlo)."""
+    """Take the walkers from `beta` up to `end`, resampling and moving in turn (sequential Monte Carlo)."""
     while beta < end:
         rise = (end - beta) * surrogate(walkers)
         share = max(_bearable_share(rise), min(1.0, 0.1 * beta / (end - beta)))

@@ -12,13 +12,20 @@ from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.files import atomic_path
 
 BLINDED_NOTE = "BLINDED: this comes from data that are shifted by a hidden cosmology."
+_MEAN_WEIGHT = 20
 
 
 def as_collection(model: Model, draws: WeightedDraws) -> SampleCollection:
-    """The draws of non-zero weight, with a mean weight of 1, in a random order so that any part is fair."""
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(draws.weights > 1e-30))
+    """The draws, in a random order so that any part of them is a fair sample.
+
+    Cobaya and GetDist thin a chain only if its weights are whole numbers. So they are scaled to a mean of
+    `_MEAN_WEIGHT` and rounded up or down at random, which is unbiased and costs 0.04% of the effective samples.
+    """
+    rng = np.random.default_rng(0)
+    weights = np.floor(draws.weights * _MEAN_WEIGHT * len(draws.found) + rng.random(len(draws.found)))
+    rows = rng.permutation(np.flatnonzero(weights))
     collection, found = SampleCollection(model, name="1"), draws.found[rows]
-    for row, weight in enumerate(draws.weights[rows] * len(rows)):
+    for row, weight in enumerate(weights[rows]):
         parts: Any = {name: list(getattr(found, name)[row]) for name in ("logpriors", "loglikes", "derived")}
         collection.add(found.points[row], weight=weight, **parts)
     return collection

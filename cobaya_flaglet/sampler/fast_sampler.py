@@ -98,14 +98,18 @@ class FastSampler(Sampler):
 
     def run(self) -> None:
         try:
-            with self._own_log(), parallel.together(), threadpool_limits(1, "blas"):
-                with parallel.kept_workers(import_main=False):
-                    self._run()
+            with (
+                self._own_log(),
+                parallel.together(),
+                threadpool_limits(1, "blas"),
+                parallel.kept_workers(import_main=False),
+            ):
+                self._run()
         except schedule.NoSoundSample as error:
             raise LoggedError(
                 self.log,
-                "FastSampler reached no sound sample, and wrote no chain: %s. The sampler `mcmc` is slower, but "
-                "needs no surrogate; put it in the run file, and run with --force.",
+                "FastSampler reached no sound sample, and wrote no chain: %s. The sampler `mcmc` is slower, "
+                "but needs no surrogate; put it in the run file, and run with --force.",
                 str(error),
             ) from None
         except (InputError, MachineError) as error:
@@ -158,8 +162,8 @@ class FastSampler(Sampler):
         old = state.search.known[-3:]
         if not np.allclose(self._posterior.evaluate(old.points, False).loglike, old.loglike, 1e-6, 1e-2):
             raise InputError(
-                f"The likelihood has changed since {self._path(_WORK)} was written, as with a new data file or "
-                "emulator. Start again with --force."
+                f"The likelihood has changed since {self._path(_WORK)} was written, as with a new data file "
+                "or emulator. Start again with --force."
             )
         self.log.info("Resuming after round %d.", state.rounds)
         return state
@@ -181,8 +185,8 @@ class FastSampler(Sampler):
         pool = _Pool(self._posterior, partial(_posterior_of, info), workers)
         if seconds / pool.size > _TOO_SLOW:
             self.mpi_warning(
-                "A call of the likelihood takes %.2g s, so this run will take about %.1f hours. If that time is "
-                "CAMB's, stop and run 'cobaya-flaglet emulate' on the run file first.",
+                "A call of the likelihood takes %.2g s, so this run will take about %.1f hours. If that time "
+                "is CAMB's, stop and run 'cobaya-flaglet emulate' on the run file first.",
                 *(min(times), seconds / pool.size / 3600),
             )
         return pool
@@ -222,5 +226,5 @@ class FastSampler(Sampler):
         return self._collection.to_getdist(model=self.model)
 
     def products(self, **options: Any) -> dict[str, Any]:
-        """The `sample`, as from `samples`; and the numbers `effective_samples`, `draws` and `likelihood_calls`."""
+        """The `sample`, as from `samples`, with its `effective_samples`, `draws` and `likelihood_calls`."""
         return {"sample": self.samples(**options), **self._summary}

@@ -49,7 +49,8 @@ class VectorPrior:
         if not self.allows(start[None])[0]:
             where = ", ".join(f"{name} = {x:.4g}" for name, x in zip(self.names, start, strict=True))
             raise InputError(
-                f"the prior excludes the starting point, {where}. Give each parameter a `ref` inside its prior."
+                f"the prior excludes the starting point, {where}. "
+                "Give each parameter a `ref` inside its prior."
             )
         return start
 

@@ -55,7 +55,11 @@ def _search_further(pool: PosteriorPool, state: SamplerState, rng: np.random.Gen
     )
     state = replace(state, search=search, rounds=state.rounds + 1)
     # Each further round costs calls too, so less will do as they mount up.
-    if search.beta < final or search.error > 2 or search.efficiency < max(0.8 - 0.1 * tries, 2 * _LEAST_EFFICIENCY):
+    if (
+        search.beta < final
+        or search.error > 2
+        or search.efficiency < max(0.8 - 0.1 * tries, 2 * _LEAST_EFFICIENCY)
+    ):
         return state
     _check_coverage(pool, search.walkers)
     assert search.surrogate is not None
@@ -76,7 +80,7 @@ def _check_coverage(pool: PosteriorPool, walkers: np.ndarray) -> None:
         )
     if (outside := np.mean(reach > 1)) > 0.02:
         log.warning(
-            f"{outside:.0%} of the posterior lies outside the emulator's region, and goes to CAMB itself. That "
+            f"{outside:.0%} of the posterior lies outside the emulator's region, and goes to CAMB. That "
             f"is exact but slow. {_TRAIN_AGAIN} to avoid it."
         )
 

@@ -3,7 +3,6 @@
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
-
 from typing import Any
 
 import numpy as np

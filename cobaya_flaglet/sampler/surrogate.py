@@ -22,7 +22,7 @@ _TOLERANCE = 0.05  # in the tempered ln L: an error that costs the importance we
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """`ceiling` bounds the remainder, whose polynomial might otherwise rise without end far from its points."""
+    """`ceiling` bounds the remainder, whose polynomial might rise without end far from its points."""
 
     residuals: SparsePolynomial
     remainder: SparsePolynomial

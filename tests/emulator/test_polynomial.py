@@ -2,8 +2,10 @@ from math import comb
 
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime
 
 from cobaya_flaglet.emulator.polynomial import Polynomial, PolynomialVariables, exponents, monomials
+from cobaya_flaglet.emulator.polynomial_prior import PolynomialPrior, _cost
 from cobaya_flaglet.emulator.region import TrainingRegion
 from cobaya_flaglet.emulator.table_layout import BoltzmannTable, TableLayout, wavenumbers
 
@@ -73,3 +75,27 @@ def test_only_tables_that_stay_away_from_zero_are_logged():
     )
     vectors = np.array([[1e-3, 0, 3000, -0.1], [2e-3, 0, 3300, 0.1]])
     assert TableLayout(tables).signs(vectors).tolist() == [0, 0, 1, 0]
+
+
+def test_the_prior_learns_which_variable_bends_and_its_gradient_is_right():
+    rng = np.random.default_rng(4)
+    u, weights, groups = rng.uniform(-0.5, 0.5, (60, 3)), rng.uniform(0.5, 1, 60), np.arange(60) // 2
+    targets = np.sin(4 * u[:, :1]) + u[:, 1:]
+    rates = PolynomialPrior.tuned(u, targets, weights, groups, 6).rates
+    assert rates[0] > 3 * rates[1:].max()
+    logs = np.array([0.2, -0.1, 0.3, -1, -2, -6, -7])
+    arguments = (0 * logs, u, targets, weights, groups)
+    slopes = approx_fprime(logs, lambda x: _cost(x, *arguments)[0], 1e-6)
+    assert np.allclose(_cost(logs, *arguments)[1], slopes, atol=1e-4)
+
+
+@pytest.mark.parametrize(("names", "fixed"), [(["w", "wa"], {}), (["wa"], {"w": -0.8})])
+def test_the_share_of_early_dark_energy_is_cambs(names, fixed):
+    import camb
+
+    inputs = np.array([-0.8, 0.7])[-len(names) :]
+    variables = PolynomialVariables.choose(names, np.array([inputs, 0.5 * inputs]), np.ones(2), fixed)
+    cosmology = {"H0": 70, "ombh2": 0.022, "omch2": 0.125, "mnu": 0, "dark_energy_model": "ppf"}
+    background = camb.get_background(camb.set_params(w=-0.8, wa=0.7, **cosmology), no_thermo=True)
+    expected = background.get_Omega("de", variables.early_redshifts)
+    assert np.allclose(variables.extended(inputs)[len(names) :], expected, rtol=0.005)

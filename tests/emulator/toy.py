@@ -100,3 +100,28 @@ def run(**extra_args):
         },
         "sampler": {"mcmc": {"seed": 1}},
     }
+
+
+class Lensing(Code):
+    """With all that the flaglet likelihood needs: a flat universe with H0 = 70, and spectra that grow."""
+
+    def calculate(self, state, want_derived=True, *, omch2, sigma8, **_):
+        Code.calls += 1
+        z = np.array(self.requested()["Pk_grid", True, "delta_tot", "delta_tot"]["z"])
+        for nonlinear in (False, True):
+            pk = power(K, omch2, 3 * sigma8 / (1 + z[:, None]), bend=float(nonlinear))
+            state["Pk_grid", nonlinear, "delta_tot", "delta_tot"] = K, z, pk
+        state.update(
+            Omega_b=0.022 / 0.49, Omega_cdm=omch2 / 0.49, Omega_nu_massive=0.0, Hubble=70 / 299792.458
+        )
+        state.update(derived={"omegam": omegam(omch2)}, derived_extra={}, matter=omegam(omch2))
+        return True
+
+    def _get_z_dependent(self, quantity, z, pool=None):
+        if not quantity.endswith("distance"):
+            return super()._get_z_dependent(quantity, z)
+        nodes, weights = np.polynomial.legendre.leggauss(20)
+        z, matter = np.asarray(z), self.current_state["matter"]
+        rates = np.sqrt(matter * (1 + np.outer(z, nodes + 1) / 2) ** 3 + 1 - matter)
+        chi = z / 2 * (weights / rates).sum(axis=1) / self.current_state["Hubble"]
+        return chi / (1 + z) if quantity.startswith("angular") else chi

@@ -25,7 +25,7 @@ class Banana(Likelihood):
 
 
 def run(**options):
-    """A banana that a bound and an external prior both cut, beside a second likelihood and two more priors."""
+    """A banana that a bound and an external prior both cut, beside a second likelihood."""
     return {
         "likelihood": {
             "densities.Banana": {"python_path": str(Path(__file__).parent)},
