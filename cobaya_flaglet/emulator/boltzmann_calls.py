@@ -47,8 +47,8 @@ def _digest(content: bytes) -> str:
 class TrainingSet:
     """All the `answers` so far, by the name of their file.
 
-    They include those that earlier trainings of the same setup left in `folder`, or in the like folders beside
-    it, as a training on blinded data does.
+    They include those that earlier trainings of the same setup left in `folder`, or in the like folders
+    beside it, as a training on blinded data does.
     """
 
     def __init__(self, run: SharedRun[ExactPosterior], folder: Path) -> None:

@@ -26,7 +26,8 @@ _DRAWS = 4  # of each walker
 class PosteriorSample:
     """points[draw, parameter] of equal weight, and the `best` of them.
 
-    `warm` samples the wider distribution, with the likelihood to the power `annealing.WARM`, that surrounds them.
+    `warm` samples the wider distribution, with the likelihood to the power `annealing.WARM`, that surrounds
+    them.
     """
 
     points: Real

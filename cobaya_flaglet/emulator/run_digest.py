@@ -36,7 +36,8 @@ def settings_of(options: Mapping[str, Any] | None) -> dict[str, Any]:
 def posterior_digest(model: Model, blinding: bool = False) -> str:
     """Changes with the likelihoods, their options, our data or the priors.
 
-    With `blinding`, it leaves out the values of data that are or were blinded, so `unblind` does not change it.
+    With `blinding`, it leaves out the values of data that are or were blinded, so `unblind` does not change
+    it.
     """
     info, digest = model.info(), hashlib.sha256()
     priors = {name: entry["prior"] for name, entry in model.parameterization.sampled_params_info().items()}

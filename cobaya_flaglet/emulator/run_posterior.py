@@ -132,7 +132,8 @@ class EmulatedPosterior(RunPosterior):
     def chi2(self, points: Real, factors: Real | None = None, corrections: Real | None = None) -> Real:
         """-2 log L at each point.
 
-        The code's inputs are multiplied by factors[point, varied], and its tables by corrections[point, number].
+        The code's inputs are multiplied by factors[point, varied], and its tables by corrections[point,
+        number].
         """
         values = []
         with cobaya_errors(self._source), np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """Judging an emulator by how far its error moves the posterior, at points that it has not seen.
 
-If the error in ln L is e, the mean of a parameter moves by cov(e, x) and its width by cov(e, x^2) / 2, to first
-order in e, where x is the parameter in standard deviations from its mean.
+If the error in ln L is e, the mean of a parameter moves by cov(e, x) and its width by cov(e, x^2) / 2, to
+first order in e, where x is the parameter in standard deviations from its mean.
 """
 
 from dataclasses import dataclass
@@ -85,8 +85,8 @@ def check(
 ) -> Validation:
     """Call the real code at new points of the posterior.
 
-    The error passes if it moves no mean or width by `LARGEST_SHIFT`, or, given a `tolerance`, if its r.m.s. in
-    chi-squared is below that.
+    The error passes if it moves no mean or width by `LARGEST_SHIFT`, or, given a `tolerance`, if its r.m.s.
+    in chi-squared is below that.
     """
     draws, places = _check_points(problem, posterior, blinding, rng)
     # Further values of the fast parameters cost little, and serve the next fit.

@@ -19,7 +19,8 @@ def as_collection(model: Model, draws: WeightedDraws) -> SampleCollection:
     """The draws, in a random order so that any part of them is a fair sample.
 
     Cobaya and GetDist thin a chain only if its weights are whole numbers. So they are scaled to a mean of
-    `_MEAN_WEIGHT` and rounded up or down at random, which is unbiased and costs 0.04% of the effective samples.
+    `_MEAN_WEIGHT` and rounded up or down at random, which is unbiased and costs 0.04% of the effective
+    samples.
     """
     rng = np.random.default_rng(0)
     weights = np.floor(draws.weights * _MEAN_WEIGHT * len(draws.found) + rng.random(len(draws.found)))

@@ -89,7 +89,8 @@ def decorrelate(
 ) -> tuple[Real, int]:
     """Run the walkers until they have forgotten where they were. Returns them, and the steps that it takes.
 
-    Those are the steps over which the autocorrelation of every parameter, and of its square, falls below 0.15.
+    Those are the steps over which the autocorrelation of every parameter, and of its square, falls below
+    0.15.
     """
     thin = 2 * walkers.shape[1] + 4
     while True:

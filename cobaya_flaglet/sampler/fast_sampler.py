@@ -57,7 +57,8 @@ class FastSampler(Sampler):
     """Importance sampling from a polynomial surrogate of the likelihood. FastSampler.yaml lists the options.
 
     It learns the surrogate from a few thousand calls of the likelihood, samples it with emcee, and weighs the
-    draws by the run's real posterior. The chain has weights and no burn-in, and is written only if it is sound.
+    draws by the run's real posterior. The chain has weights and no burn-in, and is written only if it is
+    sound.
 
     Examples
     --------
