@@ -71,7 +71,7 @@ class TrainedEmulator:
         return self.reach(np.stack(np.broadcast_arrays(*(parameters[x] for x in self.setup.varied)), axis=-1))
 
     def was_checked_for(self, model: Model) -> bool:
-        """Whether it was trained for this posterior, or for the blinded data whose open form this one fits."""
+        """Whether it was trained for this posterior, or for the same one before its data were unblinded."""
         return self.record["posterior"] == posterior_digest(model) or self.record.get(
             "posterior_under_blinding"
         ) == posterior_digest(model, blinding=True)

@@ -109,7 +109,7 @@ def check(
     plain, moved = trial.chi2(drawn), (drawn != run).any(axis=1)
     errors, raw = trial.chi2(drawn, factors) - real, plain - real
     if moved.any():
-        # The open data would fit there as the blinded data fit at the draw, so the tables' error is taken back.
+        # Open data would fit there as the blinded data fit at the draw, so the tables' error goes there.
         emulated = np.array([trained.tables(row) for row in (problem.inputs(run) * factors)[moved]])
         ratios = np.divide(tables[moved], emulated, out=np.ones_like(emulated), where=tables[moved] != 0)
         errors[moved] = raw[moved] = plain[moved] - trial.chi2(drawn[moved], corrections=ratios)

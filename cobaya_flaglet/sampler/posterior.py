@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,6 +32,8 @@ class Evaluations:
 
     @classmethod
     def joined(cls, parts: Sequence["Evaluations"]) -> "Evaluations":
+        size = max(part.residuals.shape[1] for part in parts)  # which is 0 in a part where every point failed
+        parts = [replace(x, residuals=np.resize(x.residuals, (len(x), size))) for x in parts]
         return cls(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)))
 
     def __getitem__(self, rows: Any) -> "Evaluations":
@@ -56,7 +58,6 @@ class RunPosterior:
         self.model, self.prior = model, VectorPrior(model)
         self.emulator: Any = next((x for x in model.theory.values() if hasattr(x, "reach_of")), None)
         self._flaglets = [x for x in model.likelihood.values() if isinstance(x, FlagletLikelihood)]
-        self._size = sum(len(x._log_likelihood.whiten) for x in self._flaglets)
 
     def reach(self, points: Real) -> Real:
         if self.emulator is None:
@@ -86,7 +87,7 @@ class RunPosterior:
         logpriors = np.full((count, len(model.prior)), -np.inf)
         loglikes = np.full((count, len(model.likelihood)), -np.inf)
         derived = np.full((count, len(model.parameterization.derived_params())), np.nan)
-        residuals: Any = np.zeros((count, self._size), np.float32)
+        rows = {}
         # Cobaya's cache does not know whether a result was extrapolated, or with which polynomial.
         cached = self.emulator is None
         with self._extrapolating(not exact), np.errstate(all="ignore"):
@@ -98,7 +99,10 @@ class RunPosterior:
                         found.loglikes,
                         found.derived,
                     )
-                    residuals[row] = np.concatenate([[], *map(_scaled_residuals, self._flaglets)])
+                    rows[row] = np.concatenate([[], *map(_scaled_residuals, self._flaglets)])
+        residuals: Any = np.zeros((count, max(map(len, rows.values()), default=0)), np.float32)
+        for row, values in rows.items():
+            residuals[row] = values
         return Evaluations(points, logpriors, loglikes, derived, residuals)
 
 
