@@ -103,18 +103,24 @@ class Polynomial:
     signs: Real
 
     def __call__(self, u: Real) -> Real:
-        y = self.mean + (monomials(u, self.powers) @ self.coefficients) @ self.components
+        return self._values(monomials(u, self.powers) @ self.coefficients)
+
+    def _values(self, amplitudes: Real) -> Real:
+        y = self.mean + amplitudes @ self.components
         return np.where(self.signs, self.signs * np.exp(np.minimum(y, 700)), y)
 
     @classmethod
     def fit(
         cls, u: Real, values: Real, signs: Real, weights: Real, groups: Index, probes: Real | None = None
-    ) -> "Polynomial":
+    ) -> tuple["Polynomial", Real]:
         """The most probable polynomial for values[point, number], under a `PolynomialPrior`.
 
         With that prior there may be more terms than points. A point's error is in inverse proportion to its
         weight, and points of one of the `groups` share a part of it, as they share their transfer functions.
         The prior is tuned to the combinations probes[number, probe] of y, and by default to some of y itself.
+
+        The second result holds the values as the polynomial would give them if each group were left out in
+        turn.
         """
         count = u.shape[1]
         degree = max(n for n in range(2, _MAX_DEGREE + 1) if n == 2 or comb(count + n, n) <= _MAX_TERMS)
@@ -136,7 +142,9 @@ class Polynomial:
         ways = factorial(orders) / factorial(powers).prod(axis=1)
         variances = prior.strengths[orders] * ways * (prior.rates ** (2 * powers)).prod(axis=1)
         design = np.array([monomials(row, powers) for row in u])
-        coefficients = (design * variances).T @ prior.solve(u, targets @ components.T, weights, groups)
+        pulls, left_out = prior.solve(u, targets @ components.T, weights, groups)
+        coefficients = (design * variances).T @ pulls
         effect = np.abs(weights[:, None] * design).max(axis=0) * np.linalg.norm(coefficients, axis=1)
         needed = (effect > _NEGLIGIBLE * np.sqrt(y.shape[1]) / 10) | (orders < 2)
-        return cls(powers[needed], coefficients[needed], components * unit, mean, signs)
+        polynomial = cls(powers[needed], coefficients[needed], components * unit, mean, signs)
+        return polynomial, polynomial._values(left_out)

@@ -39,9 +39,17 @@ class PolynomialPrior:
         covariance[np.diag_indices(len(u))] += self.noise[0] / weights**2
         return covariance, products, shared
 
-    def solve(self, u: Real, targets: Real, weights: Real, groups: Index) -> Real:
-        """K^-1 targets."""
-        return cho_solve(cho_factor(self._covariance(u, weights, groups)[0], lower=True), targets)
+    def solve(self, u: Real, targets: Real, weights: Real, groups: Index) -> tuple[Real, Real]:
+        """K^-1 targets; and each target as a fit without its group would predict it.
+
+        For a group g, that is targets_g - ((K^-1)_gg)^-1 (K^-1 targets)_g.
+        """
+        root = cho_factor(self._covariance(u, weights, groups)[0], lower=True)
+        pulls, inverse, left_out = cho_solve(root, targets), _inverse(root[0]), targets.copy()
+        for group in np.unique(groups):
+            rows = np.flatnonzero(groups == group)
+            left_out[rows] -= np.linalg.solve(inverse[np.ix_(rows, rows)], pulls[rows])
+        return pulls, left_out
 
     @classmethod
     def _from_logs(cls, logs: Real, count: int) -> "PolynomialPrior":
@@ -66,6 +74,12 @@ class PolynomialPrior:
         return cls._from_logs(found.x, count)
 
 
+def _inverse(root: Real) -> Real:
+    """Of the matrix with this lower Cholesky factor."""
+    lower = np.tril(dpotri(root, lower=True)[0])
+    return lower + np.tril(lower, -1).T
+
+
 def _cost(
     logs: Real, start: Real, u: Real, targets: Real, weights: Real, groups: Index
 ) -> tuple[float, Real]:
@@ -73,8 +87,7 @@ def _cost(
     prior, size = PolynomialPrior._from_logs(logs, u.shape[1]), len(u)
     covariance, products, shared = prior._covariance(u, weights, groups)
     root = cho_factor(covariance, lower=True, check_finite=False)[0]
-    inverse = np.tril(dpotri(root, lower=True)[0])
-    inverse += np.tril(inverse, -1).T
+    inverse = _inverse(root)
     pulls = inverse @ targets
     misfit = float(np.sum(pulls * targets)) + 1e-300
     slope = inverse / size - pulls @ pulls.T / misfit  # of the cost, with respect to K

@@ -97,8 +97,7 @@ class ExactPosterior:
 class _TrialTheory(TableTheory):
     setup: Any = None
     trained: Any = None
-    factors: Any = 1.0  # on the inputs
-    correction: Any = 1.0  # on the tables
+    correction: Any = 1.0  # a factor on the tables
 
     def initialize(self) -> None:
         super().initialize()
@@ -108,7 +107,7 @@ class _TrialTheory(TableTheory):
         return [*self.setup.varied, *self.setup.fixed]
 
     def _tables(self, params: Mapping[str, float]) -> Real | None:
-        inputs = self.factors * np.array([params[name] for name in self.setup.varied])
+        inputs = np.array([params[name] for name in self.setup.varied])
         return self.correction * self.trained.tables(inputs)
 
     def reach_of(self, parameters: Mapping[str, Any]) -> Real:
@@ -129,17 +128,12 @@ class EmulatedPosterior(RunPosterior):
     def use(self, trained: TrainedEmulator) -> None:
         self.emulator.trained = trained
 
-    def chi2(self, points: Real, factors: Real | None = None, corrections: Real | None = None) -> Real:
-        """-2 log L at each point.
-
-        The code's inputs are multiplied by factors[point, varied], and its tables by corrections[point,
-        number].
-        """
+    def chi2(self, points: Real, corrections: Real | None = None) -> Real:
+        """-2 log L at each point, with the emulator's tables multiplied by corrections[point, number]."""
         values = []
         with cobaya_errors(self._source), np.errstate(all="ignore"):
             for row, point in enumerate(points):
-                self.emulator.factors = 1.0 if factors is None else factors[row]
                 self.emulator.correction = 1.0 if corrections is None else corrections[row]
                 values.append(self.model.loglike(point, return_derived=False, cached=False))
-        self.emulator.factors = self.emulator.correction = 1.0
+        self.emulator.correction = 1.0
         return -2 * np.array(values)

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cobaya_flaglet import __version__
-from cobaya_flaglet.emulator import jitter, training_points
+from cobaya_flaglet.emulator import training_points
 from cobaya_flaglet.emulator.blinding_range import BlindingRange
 from cobaya_flaglet.emulator.boltzmann_calls import TrainingSet
 from cobaya_flaglet.emulator.emulated_run import (
@@ -22,12 +22,11 @@ from cobaya_flaglet.emulator.emulated_run import (
     write_run,
 )
 from cobaya_flaglet.emulator.exploration import PosteriorSample, explore
-from cobaya_flaglet.emulator.polynomial import Polynomial, PolynomialVariables
-from cobaya_flaglet.emulator.region import TrainingRegion
+from cobaya_flaglet.emulator.fitting import fit_emulator
 from cobaya_flaglet.emulator.run_digest import posterior_digest
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.emulator.trained import TrainedEmulator
-from cobaya_flaglet.emulator.validation import check
+from cobaya_flaglet.emulator.validation import CheckPoints, check, new_check_points
 from cobaya_flaglet.inference.own_camb import load_camb
 from cobaya_flaglet.inference.run_file import RunLike, load_run, run_name
 from cobaya_flaglet.inference.start_up import start_up_warnings
@@ -182,10 +181,12 @@ def _train(
     log.info("Emulating %s in %s.", code, ", ".join(problem.setup.varied))
     rng = np.random.default_rng([len(points.answers), 0])
     points.compute(points.missing(training_points.first_tasks(problem)), f"Running {code}")
-    trial, trained, posterior, change = problem.trial, _fit(problem, points, None), None, np.inf
+    trial, trained = problem.trial, fit_emulator(problem, points, None).trained
+    posterior, change, draws = None, np.inf, list[CheckPoints]()
     for number in range(1, rounds + 1):
         if posterior is None or change >= _MOVED:
             posterior = explore(shared, trained, posterior if change < _LOST else None, rng)
+            draws = []
         blinding, some = BlindingRange.of(problem, trained, posterior), rng.choice(posterior.points, 60)
         trial.use(trained)
         before = trial.chi2(some)
@@ -197,7 +198,7 @@ def _train(
             points.compute(tasks, f"Running {code}")
         occupied = blinding.spread(posterior.points, rng)
         if tasks or number == 1:
-            trial.use(trained := _fit(problem, points, occupied))
+            trial.use(trained := fit_emulator(problem, points, occupied).trained)
 
         # A sample drawn with a polynomial that has since changed much is not of the true posterior.
         with np.errstate(invalid="ignore"):
@@ -205,8 +206,9 @@ def _train(
         if (change := parallel.gather(change)[0]) >= max(_MOVED, tolerance or 0):
             fault = f"the posterior is still moving, and now peaks at {problem.describe(posterior.best)}"
         else:
-            result = parallel.gather(check(problem, trained, posterior, blinding, points, tolerance, rng))[0]
-            trained = _fit(problem, points, occupied)  # the points of the check can only improve it
+            draws += new_check_points(problem, posterior, blinding, points, bool(draws), rng)
+            fit = fit_emulator(problem, points, occupied)
+            trained, result = fit.trained, parallel.gather(check(problem, fit, draws, tolerance))[0]
             if not (fault := result.fault):
                 log.info("Round %d, %d runs of %s: passed. %s", number, len(points.answers), code, result)
                 record = trained.record | {
@@ -224,36 +226,11 @@ def _train(
                 if problem.blinded:
                     record["posterior_under_blinding"] = posterior_digest(problem.model, blinding=True)
                 return replace(trained, record=record), posterior
-            change = result.rms if np.isfinite(result.rms) else 0.0
+            if not np.isfinite(change := result.rms):  # the code fails, which no further round would mend
+                break
         log.info("Round %d, %d runs of %s: %s.", number, len(points.answers), code, fault)
     raise InputError(
-        f"{problem.source}: no emulator was written, for after {rounds} rounds and {len(points.answers)} "
+        f"{problem.source}: no emulator was written, for after {number} rounds and {len(points.answers)} "
         f"runs of {code} {fault}. Run the same command again to go on from here; or narrow the priors, "
         "raise CAMB's AccuracyBoost, or set a large --tolerance and reweight with 'cobaya post'."
     )
-
-
-@parallel.step("Fitting the polynomial")
-def _fit(problem: ExactPosterior, points: TrainingSet, occupied: np.ndarray | None) -> TrainedEmulator:
-    """The emulator of all the answers so far, at its best among the points that are `occupied`."""
-    answers, setup = list(points.answers.values()), problem.setup
-    inputs, tables = (np.concatenate([getattr(a, name) for a in answers]) for name in ("inputs", "tables"))
-    groups = np.repeat(np.arange(len(answers)), [len(answer.inputs) for answer in answers])
-    good = np.isfinite(tables).all(axis=1)
-    inputs, tables, groups = inputs[good], tables[good], groups[good]
-    if np.unique(groups).size < max(len(problem.slow) + 2, training_points.batch_size(problem) // 2):
-        raise InputError(
-            f"{problem.source}: {setup.code} or a likelihood fails at most points near "
-            f"{problem.describe(problem.start)}. Check the `ref` of each parameter; cobaya-run with "
-            "'stop_at_error: true' shows the cause."
-        )
-    usual = float(np.mean(jitter.excess(setup, tables)))
-    inputs, weights = inputs * jitter.factors(setup, tables, usual), np.ones(len(inputs))
-    if occupied is not None:
-        variables = PolynomialVariables.choose(setup.varied, inputs, weights)
-        weights = training_points.fit_weights(variables(inputs), variables(problem.inputs(occupied)))
-    variables = PolynomialVariables.choose(setup.varied, inputs, weights, setup.settings | setup.fixed)
-    u, signs, probes = variables.extended(inputs), setup.layout.signs(tables), setup.layout.probes()
-    polynomial = parallel.on_first(lambda: Polynomial.fit(u, tables, signs, weights, groups, probes))
-    region = TrainingRegion.around(variables(inputs))
-    return parallel.gather(TrainedEmulator(setup, variables, polynomial, region, {"sigma8_excess": usual}))[0]

@@ -1,4 +1,7 @@
-"""Judging an emulator by how far its error moves the posterior, at points that it has not seen.
+"""Judging an emulator by how far its error moves the posterior, at draws of that posterior.
+
+Each draw is predicted by the fit that leaves it out, so every call of the Boltzmann code both tests and
+trains.
 
 If the error in ln L is e, the mean of a parameter moves by cov(e, x) and its width by cov(e, x^2) / 2, to
 first order in e, where x is the parameter in standard deviations from its mean.
@@ -10,15 +13,15 @@ import numpy as np
 
 from cobaya_flaglet.emulator import jitter, training_points
 from cobaya_flaglet.emulator.blinding_range import BlindingRange, amplitude_and_matter
-from cobaya_flaglet.emulator.boltzmann_calls import TrainingSet
+from cobaya_flaglet.emulator.boltzmann_calls import BoltzmannResult, TrainingSet
 from cobaya_flaglet.emulator.exploration import PosteriorSample
+from cobaya_flaglet.emulator.fitting import EmulatorFit
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
-from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 
 LARGEST_SHIFT = 0.1  # of a mean, in standard deviations; and of a width, as a share of itself
-_POINTS = 60
+_POINTS = 60  # at first; each further round adds half as many
 # How many of them share one set of transfer functions, if only so many parameters need new ones.
 _SHARING = {1: 10, 2: 4, 3: 2}
 
@@ -39,8 +42,9 @@ class Validation:
 
     def __str__(self) -> str:
         text = (
-            f"At {self.count} new points of the posterior, chi-squared is off by {self.rms:.2g} r.m.s., and "
-            f"{self.worst:.2g} at worst. That moves no mean or width by more than {self.shift:.2g} sigma."
+            f"At {self.count} draws of the posterior, each left out of the fit, chi-squared is off by "
+            f"{self.rms:.2g} r.m.s., and {self.worst:.2g} at worst. That moves no mean or width by more than "
+            f"{self.shift:.2g} sigma."
         )
         if self.raw > 1.1 * self.rms:
             text += f" CAMB's own jitter in sigma8, which is smoothed away, makes it {self.raw:.2g} r.m.s."
@@ -59,44 +63,54 @@ def largest_shift(errors: Real, values: Real, independent: int) -> float:
     return float(np.abs(shifts).max() + 2 * e.std() / independent**0.5)
 
 
-def _check_points(
-    problem: ExactPosterior, posterior: PosteriorSample, blinding: BlindingRange, rng: np.random.Generator
-) -> tuple[list[Real], list[Real]]:
-    """Sets of draws of the posterior that share their slow parameters, and where CAMB is to be run for each.
+@dataclass(frozen=True, eq=False)
+class CheckPoints:
+    """`draws` of the posterior that share their slow parameters, and the code's `answer` at as many `places`.
 
-    That is at the draws themselves; but for half of the sets of blinded data, where opening might take them.
+    Those are the draws themselves; but for half of the sets of blinded data, where opening might take them.
     """
-    sharing = _SHARING.get(len(problem.slow), 1) if problem.fast else 1
-    centres = rng.choice(posterior.points, _POINTS // sharing, replace=False)
-    draws = [np.vstack([at, training_points.twins(problem, posterior, at, sharing - 1)]) for at in centres]
-    offsets = blinding.offsets(len(draws), rng) * (np.arange(len(draws)) % 2)[:, None]
-    pairs = zip(draws, offsets, strict=True)
-    return draws, [at + move * problem.prior.allows(at + move).all() for at, move in pairs]
+
+    draws: Real
+    places: Real
+    answer: BoltzmannResult
 
 
-def check(
+def new_check_points(
     problem: ExactPosterior,
-    trained: TrainedEmulator,
     posterior: PosteriorSample,
     blinding: BlindingRange,
     points: TrainingSet,
-    tolerance: float | None,
+    further: bool,
     rng: np.random.Generator,
-) -> Validation:
-    """Call the real code at new points of the posterior.
-
-    The error passes if it moves no mean or width by `LARGEST_SHIFT`, or, given a `tolerance`, if its r.m.s.
-    in chi-squared is below that.
-    """
-    draws, places = _check_points(problem, posterior, blinding, rng)
-    # Further values of the fast parameters cost little, and serve the next fit.
-    extra = [training_points.task_at(problem, at[0], posterior.covariance, rng)[1:3] for at in places]
-    tasks = [np.vstack([at, more]) if len(at) == 1 else at for at, more in zip(places, extra, strict=True)]
+) -> list[CheckPoints]:
+    """Call the real code at new draws of the posterior: the first lot, or a `further` one."""
+    sharing = _SHARING.get(len(problem.slow), 1) if problem.fast else 1
+    centres = rng.choice(posterior.points, _POINTS // (sharing * (1 + further)), replace=False)
+    draws = [np.vstack([at, training_points.twins(problem, posterior, at, sharing - 1)]) for at in centres]
+    offsets = blinding.offsets(len(draws), rng) * (np.arange(len(draws)) % 2)[:, None]
+    places = [
+        at + move * problem.prior.allows(at + move).all() for at, move in zip(draws, offsets, strict=True)
+    ]
+    # Further values of the fast parameters cost little, and serve the fit.
+    extra = [training_points.task_at(problem, at[0], posterior.covariance, rng)[len(at) : 3] for at in places]
+    tasks = list(map(np.vstack, zip(places, extra, strict=True)))
     draws, places, tasks = parallel.gather((draws, places, tasks))[0]
-    answers = list(zip(points.compute(tasks, "Checking"), draws, strict=True))
-    real = np.concatenate([answer.chi2[: len(at)] for answer, at in answers])
-    tables = np.concatenate([answer.tables[: len(at)] for answer, at in answers])
-    drawn, run = np.concatenate(draws), np.concatenate(places)
+    return list(map(CheckPoints, draws, places, points.compute(tasks, "Checking")))
+
+
+def _ratio(top: Real, bottom: Real) -> Real:
+    return np.divide(top, bottom, out=np.ones_like(top), where=(top != 0) & (bottom != 0))
+
+
+def check(
+    problem: ExactPosterior, fit: EmulatorFit, sets: list[CheckPoints], tolerance: float | None
+) -> Validation:
+    """The error passes if it moves no mean or width by `LARGEST_SHIFT`.
+
+    Given a `tolerance`, it passes instead if its r.m.s. in chi-squared is below that.
+    """
+    drawn, run = np.concatenate([x.draws for x in sets]), np.concatenate([x.places for x in sets])
+    real = np.concatenate([x.answer.chi2[: len(x.draws)] for x in sets])
     if np.isnan(real).any():
         fault = (
             f"{problem.setup.code} fails at {problem.describe(run[np.isnan(real)][0])}, where the emulator "
@@ -104,17 +118,22 @@ def check(
         )
         return Validation(len(real), np.inf, np.inf, np.inf, np.inf, fault)
 
-    trial, factors = problem.trial, jitter.factors(problem.setup, tables, trained.record["sigma8_excess"])
+    trial, trained = problem.trial, fit.trained
     trial.use(trained)
-    plain, moved = trial.chi2(drawn), (drawn != run).any(axis=1)
-    errors, raw = trial.chi2(drawn, factors) - real, plain - real
-    if moved.any():
+    tables = np.concatenate([x.answer.tables[: len(x.draws)] for x in sets])
+    predicted = np.concatenate([fit.left_out[x.answer][: len(x.draws)] for x in sets])
+    inputs = problem.inputs(run)
+    smoothed = inputs * jitter.factors(problem.setup, tables, trained.record["sigma8_excess"])
+    errors, raw = (
+        trial.chi2(run, _ratio(predicted, np.array([trained.tables(row) for row in rows]))) - real
+        for rows in (inputs, smoothed)
+    )
+    if (moved := (drawn != run).any(axis=1)).any():
         # Open data would fit there as the blinded data fit at the draw, so the tables' error goes there.
-        emulated = np.array([trained.tables(row) for row in (problem.inputs(run) * factors)[moved]])
-        ratios = np.divide(tables[moved], emulated, out=np.ones_like(emulated), where=tables[moved] != 0)
-        errors[moved] = raw[moved] = plain[moved] - trial.chi2(drawn[moved], corrections=ratios)
+        corrected = trial.chi2(drawn[moved], _ratio(tables, predicted)[moved])
+        errors[moved] = raw[moved] = trial.chi2(drawn[moved]) - corrected
     values = np.hstack([drawn, amplitude_and_matter(trained, problem.inputs(drawn))])
-    rms, shift, fault = float(np.sqrt(np.mean(errors**2))), largest_shift(errors, values, len(draws)), ""
+    rms, shift, fault = float(np.sqrt(np.mean(errors**2))), largest_shift(errors, values, len(sets)), ""
     if tolerance is not None and not rms <= tolerance:
         fault = f"its r.m.s. error in chi-squared is {rms:.2g}, above the tolerance of {tolerance:g}"
     elif tolerance is None and not shift <= LARGEST_SHIFT:

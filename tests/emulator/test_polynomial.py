@@ -26,7 +26,7 @@ def test_smooth_tables_of_either_sign_are_fitted():
 
     rng = np.random.default_rng(1)
     u, unseen = rng.uniform(-0.4, 0.4, (90, 3)), rng.uniform(-0.3, 0.3, (50, 3))
-    fit = Polynomial.fit(u, tables(u), np.array([1.0, -1, 0, 0]), np.ones(90), np.arange(90))
+    fit, _ = Polynomial.fit(u, tables(u), np.array([1.0, -1, 0, 0]), np.ones(90), np.arange(90))
     assert np.abs(fit(unseen) - tables(unseen)).max() < 2e-5
 
 
@@ -35,7 +35,7 @@ def test_noise_shared_by_a_group_is_not_fitted():
     groups = np.repeat(np.arange(25), 5)
     u = np.column_stack([rng.uniform(-0.3, 0.3, (25, 2))[groups], rng.uniform(-0.3, 0.3, 125)])
     values = np.exp(u.sum(axis=1, keepdims=True) + 1e-3 * rng.normal(size=(25, 20))[groups])
-    fit = Polynomial.fit(u, values, np.ones(20), np.ones(125), groups)
+    fit, _ = Polynomial.fit(u, values, np.ones(20), np.ones(125), groups)
     unseen = rng.uniform(-0.3, 0.3, (200, 3))
     assert np.std(np.log(fit(unseen)) - unseen.sum(axis=1, keepdims=True)) < 1e-3
 
@@ -99,3 +99,14 @@ def test_the_share_of_early_dark_energy_is_cambs(names, fixed):
     background = camb.get_background(camb.set_params(w=-0.8, wa=0.7, **cosmology), no_thermo=True)
     expected = background.get_Omega("de", variables.early_redshifts)
     assert np.allclose(variables.extended(inputs)[len(names) :], expected, rtol=0.005)
+
+
+def test_leaving_out_a_group_is_the_same_as_fitting_without_it():
+    rng = np.random.default_rng(5)
+    u, weights, groups = rng.normal(size=(30, 2)), rng.uniform(0.5, 1, 30), np.arange(30) // 3
+    targets, rest = np.sin(u), groups != 4
+    prior = PolynomialPrior(np.array([1.0, 0.5]), np.array([1, 1, 0.3, 0.1]), np.array([1e-3, 2e-3]))
+    pulls = prior.solve(u[rest], targets[rest], weights[rest], groups[rest])[0]
+    products = (u[~rest] * [1, 0.25]) @ u[rest].T
+    expected = (1 + products + 0.3 * products**2 + 0.1 * products**3) @ pulls
+    assert np.allclose(prior.solve(u, targets, weights, groups)[1][~rest], expected)
