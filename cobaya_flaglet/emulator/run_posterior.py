@@ -110,9 +110,6 @@ class _TrialTheory(TableTheory):
         inputs = np.array([params[name] for name in self.setup.varied])
         return self.correction * self.trained.tables(inputs)
 
-    def reach_of(self, parameters: Mapping[str, Any]) -> Real:
-        return self.trained.reach_of(parameters)
-
 
 class EmulatedPosterior(RunPosterior):
     """The run with an emulator in training, which is given to `use`."""

@@ -71,8 +71,8 @@ class Emulator(TableTheory):
         with checked_options(self) as options:
             self._rejecting = options.choice("outside", ("compute", "reject")) == "reject"
             self._file = str(options.text("file"))
-            self._trained = TrainedEmulator.load(self._file)
-            setup, block = self._trained.setup, options.section("replaces")
+            self.trained = TrainedEmulator.load(self._file)
+            setup, block = self.trained.setup, options.section("replaces")
             if (codes := list(block.values) or ["camb"]) != [setup.code]:
                 raise options.error("replaces", f"names {codes}, but {self._file} emulates {setup.code}.")
             given = dict(block.section(setup.code).values)
@@ -91,7 +91,7 @@ class Emulator(TableTheory):
 
     def _check_build(self, build: str) -> None:
         """Two modified copies of CAMB have one version, so they are told apart by their content."""
-        trained = self._trained.record.get("build")
+        trained = self.trained.record.get("build")
         if trained is None and build != INSTALLED:
             self.mpi_warning("%s may not have been trained with your own CAMB. %s", self._file, _AGAIN)
         elif trained not in (None, build):
@@ -122,11 +122,11 @@ class Emulator(TableTheory):
 
     def get_can_support_params(self) -> set[str]:
         # All that the code would take, so that one it was not trained with is refused by name.
-        return self._solver.parameters | {*self._trained.setup.varied, *self._trained.setup.fixed}
+        return self._solver.parameters | {*self.trained.setup.varied, *self.trained.setup.fixed}
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        setup, model = self._trained.setup, provider.model
+        setup, model = self.trained.setup, provider.model
         constant = plain(model.parameterization.constant_params())
         sampled = model.parameterization.sampled_input_dependence()
         moving = {*sampled, *(name for names in sampled.values() for name in names)}
@@ -142,7 +142,7 @@ class Emulator(TableTheory):
             for key, options in self.requested().items():
                 if key not in self._layout.derived:
                     self._check_table(BoltzmannTable.requested(key, options))
-        if not self._trained.was_checked_for(model):
+        if not self.trained.was_checked_for(model):
             self.mpi_warning(
                 "%s was checked with other data, likelihoods or priors than this run's, so its accuracy here "
                 "is unknown. Train it on this run, or reweight the chain with 'cobaya post'.",
@@ -156,19 +156,15 @@ class Emulator(TableTheory):
                 f"the likelihoods, their data or their options have changed. {_AGAIN}"
             )
 
-    def reach_of(self, parameters: Mapping[str, Any]) -> Real:
-        """At most 1 inside the region of the training, for input parameters that are numbers or arrays."""
-        return self._trained.reach_of(parameters)
-
     def _tables(self, params: Mapping[str, float]) -> Real | None:
-        setup = self._trained.setup
+        setup = self.trained.setup
         if not self._calls:  # one that is a function of constants has no value until now
             with checked_options(self):
                 self._compare("fixed parameters", setup.fixed, plain({p: params[p] for p in setup.fixed}))
         self._calls += 1
         inputs = np.array([params[name] for name in setup.varied])
-        if self.extrapolating or self._trained.reach(inputs) <= 1:
-            return self._trained.tables(inputs)
+        if self.extrapolating or self.trained.reach(inputs) <= 1:
+            return self.trained.tables(inputs)
         if self._rejecting:
             return None
         self._exact += 1
@@ -183,5 +179,5 @@ class Emulator(TableTheory):
 
     def close(self, *args: Any) -> None:
         if self._calls and not self._rejecting:
-            code = self._trained.setup.code
+            code = self.trained.setup.code
             self.log.info("Emulated %d points; %s computed %d.", self._calls - self._exact, code, self._exact)

@@ -50,26 +50,26 @@ class Evaluations:
 class RunPosterior:
     """A Cobaya model, as the sampler sees it.
 
-    `emulator` is the theory, if any, that holds only in a region. It has a method `reach_of`, which takes
-    input parameters by name, and a flag `extrapolating`, without which it calls CAMB beyond a reach of 1.
+    `emulator` is the theory, if any, that holds only in a region. Its `trained.reach_of` takes input
+    parameters by name, and unless its flag `extrapolating` is set, it calls CAMB beyond a reach of 1.
     """
 
     def __init__(self, model: Model) -> None:
         self.model, self.prior = model, VectorPrior(model)
-        self.emulator: Any = next((x for x in model.theory.values() if hasattr(x, "reach_of")), None)
+        self.emulator: Any = next((x for x in model.theory.values() if hasattr(x, "extrapolating")), None)
         self._flaglets = [x for x in model.likelihood.values() if isinstance(x, FlagletLikelihood)]
 
     def reach(self, points: Real) -> Real:
         if self.emulator is None:
             return np.zeros(len(points))
-        return self.emulator.reach_of(self.prior.inputs(points)) + np.zeros(len(points))
+        return self.emulator.trained.reach_of(self.prior.inputs(points)) + np.zeros(len(points))
 
     def log_prior(self, points: Real) -> Real:
         """Less a steep but smooth penalty where the emulator would be beyond its `WALL`."""
         return self.prior.log_density(points, self._penalty if self.emulator else None)
 
     def _penalty(self, inputs: dict[str, Any]) -> Real:
-        return -((30 * np.maximum(self.emulator.reach_of(inputs) - WALL, 0.0)) ** 2)
+        return -((30 * np.maximum(self.emulator.trained.reach_of(inputs) - WALL, 0.0)) ** 2)
 
     @contextmanager
     def _extrapolating(self, allowed: bool) -> Iterator[None]:

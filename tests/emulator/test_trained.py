@@ -11,6 +11,7 @@ from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.inference.run_file import quiet_model
 
 VERSION_1 = Path(__file__).with_name("version1.h5")  # of toy.run(); never to be remade
+VERSION_2 = VERSION_1.with_name("version2.h5")  # of toy.Code with w and wa, as below; never to be remade
 EXAMPLE = Path(__file__).parents[2] / "data" / "example.h5"
 
 
@@ -22,6 +23,15 @@ def test_a_version_1_file_still_gives_its_tables():
     assert np.allclose(pk, toy.power(k, *inputs) / (1 + z[:, None]) ** 2, rtol=1e-3)
     assert derived["S8"] == pytest.approx(0.68 * (toy.omegam(0.16) / 0.3) ** 0.5, rel=1e-4)
     assert trained.reach(inputs) <= 1 < trained.reach(np.array([0.39, 1.45]))
+
+
+def test_a_version_2_file_still_gives_its_tables():
+    trained = TrainedEmulator.load(VERSION_2)
+    assert trained.setup.varied == ("sigma8", "w", "wa") and trained.variables.early_redshifts.size == 2
+    for sigma8, w, wa in [(0.7, -1.0, 0.0), (0.68, -0.8, 0.6)]:
+        tables = trained.setup.layout.split(trained.tables(np.array([sigma8, w, wa])))[0]
+        k, _, pk = tables["Pk_grid", True, "delta_tot", "delta_tot"]
+        assert np.allclose(pk[0], toy.growth(w, wa) * toy.power(k, 0.15, sigma8), rtol=1e-3)
 
 
 def test_a_version_1_file_still_runs(ready):

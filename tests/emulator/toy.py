@@ -18,6 +18,11 @@ def power(k, omch2, sigma8, ns=0.96, bend=1.0):
     return linear * np.sqrt(1 + bend * linear * k**3 / 20)
 
 
+def growth(w, wa):
+    """Early dark energy takes power away, and ever faster as w + wa nears 0."""
+    return np.exp((6.0 ** (3 * (w + wa)) - 6.0**-3) / -2)
+
+
 def omegam(omch2):
     return (omch2 + 0.022) / 0.49
 
@@ -29,7 +34,7 @@ class Code(BoltzmannBase):
     calls = 0
 
     def get_can_support_params(self):
-        return ["omch2", "sigma8", "ns", "mnu"]
+        return ["omch2", "sigma8", "ns", "mnu", "w", "wa"]
 
     def get_can_provide_params(self):
         return ["sigma8", "omegam"]
@@ -40,14 +45,19 @@ class Code(BoltzmannBase):
     def get_version(self):
         return "1"
 
-    def calculate(self, state, want_derived=True, *, omch2, sigma8, ns=0.96, mnu=0.0):
+    def calculate(self, state, want_derived=True, *, omch2, sigma8, ns=0.96, mnu=0.0, w=-1.0, wa=0.0):
         Code.calls += 1
         if str(Code.calls) == os.environ.get("TOY_KILLED_AT"):
             raise KeyboardInterrupt
         if omch2 > self.extra_args.get("limit", np.inf):
             return False
         noise = 1 + self.extra_args.get("noise", 0) * np.sin(1e7 * omch2)
-        pk = noise * power(K, omch2, sigma8, ns, self.extra_args.get("bend", 1.0)) / (1 + Z[:, None]) ** 2
+        pk = (
+            noise
+            * growth(w, wa)
+            * power(K, omch2, sigma8, ns, self.extra_args.get("bend", 1.0))
+            / (1 + Z[:, None]) ** 2
+        )
         state["Pk_grid", True, "delta_tot", "delta_tot"] = K, Z, pk
         state.update(Omega_b=0.022 / 0.49, Omega_cdm=omch2 / 0.49, Omega_nu_massive=0.0)
         state.update(derived={"omegam": omegam(omch2)}, derived_extra={})

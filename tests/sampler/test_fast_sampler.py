@@ -58,11 +58,10 @@ def test_a_cut_banana_is_sampled_and_every_reader_takes_the_chain(capsys):
     assert densities.Banana._calls == before
 
 
-@pytest.mark.parametrize("share", [0.15, 0.9])
-def test_a_killed_run_resumes_without_repeating_its_calls(monkeypatch, share):
+@pytest.mark.parametrize("done", [300, 2000], ids=["searching", "weighing"])
+def test_a_killed_run_resumes_without_repeating_its_calls(monkeypatch, done):
     run = densities.run(effective_samples=1000)
-    calls = cobaya.run(run, output=False)[1].products()["likelihood_calls"]
-    monkeypatch.setenv("BANANA_KILLED_AT", str(densities.Banana._calls + int(share * calls)))
+    monkeypatch.setenv("BANANA_KILLED_AT", str(densities.Banana._calls + done))
     with pytest.raises(KeyboardInterrupt):
         cobaya.run(run)
     with pytest.raises(InputError, match="no samples"):
@@ -72,7 +71,7 @@ def test_a_killed_run_resumes_without_repeating_its_calls(monkeypatch, share):
         cobaya.run(run, resume=True)
     before = densities.Banana._calls
     total = cobaya.run(run, resume=True)[1].products()["likelihood_calls"]
-    assert densities.Banana._calls - before < total - share * calls / 2
+    assert densities.Banana._calls - before < total - done / 2
     assert_right(load_chain("chain"), 1000)
 
 
