@@ -1,6 +1,9 @@
 # The analysis that we recommend for ten years of LSST. docs/real-sky.md tests it on skies that it lacks.
 #   cobaya-flaglet forecast yaml_examples/stage_iv_survey.yaml -o stage_iv.h5
 #   cobaya-flaglet fisher yaml_examples/stage_iv.yaml -o forecasts/stage_iv
+# Or the whole posterior:
+#   cobaya-flaglet emulate yaml_examples/stage_iv.yaml
+#   cobaya-flaglet sample yaml_examples/stage_iv.emulated.yaml
 likelihood:
   cobaya_flaglet.FlagletLikelihood:
     data_file: stage_iv.h5
@@ -53,7 +56,8 @@ prior:
   early_matter: "lambda w, wa: 0 if w + wa < 0 else -np.inf"  # CAMB refuses the rest
 
 sampler:
-  mcmc:
-    covmat: forecasts/stage_iv.covmat
+  cobaya_flaglet.FastSampler:
+  # Or, in its place, Cobaya's Metropolis sampler, which takes hours:
+  # mcmc: {covmat: forecasts/stage_iv.covmat}
 
 output: chains/stage_iv
