@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cobaya import mpi
 from cobaya.collection import SampleCollection
 from cobaya.log import LoggedError
 from cobaya.sampler import Sampler
@@ -57,8 +58,7 @@ class FastSampler(Sampler):
     """Importance sampling from a polynomial surrogate of the likelihood. FastSampler.yaml lists the options.
 
     It learns the surrogate from a few thousand calls of the likelihood, samples it with emcee, and weighs the
-    draws by the run's real posterior. The chain has weights and no burn-in, and is written only if it is
-    sound.
+    draws by the run's real posterior. The chain has weights and no burn-in, and is written only if sound.
 
     Examples
     --------
@@ -127,7 +127,7 @@ class FastSampler(Sampler):
             schedule.log.setLevel(level)
 
     def _run(self) -> None:
-        writing = bool(self.output) and parallel.rank() == 0
+        writing = bool(self.output) and mpi.is_main_process()
         if writing and self._blinded:
             for ending in (".input.yaml", ".updated.yaml"):
                 chain_files.mark_yaml(self._path(ending))
@@ -138,9 +138,8 @@ class FastSampler(Sampler):
             return
         state = parallel.on_first(self._resumed) if resuming else None
         # Every rank takes the same decisions, from the same random numbers.
-        rng = np.random.default_rng(
-            [parallel.gather(self._rng.integers(2**63))[0], state.rounds if state else 0]
-        )
+        done = state.search.calls + (len(state.draws.found) if state.draws else 0) if state else 0
+        rng = np.random.default_rng([parallel.gather(self._rng.integers(2**63))[0], done])
         latest, saved = state, time.monotonic()
         try:
             for latest in schedule.states(self._pool(), state, self._wanted, rng):
@@ -172,9 +171,8 @@ class FastSampler(Sampler):
     def _pool(self) -> _Pool:
         """The processes, after timing a call of the likelihood to see whether more than one would pay."""
         prior = self._posterior.prior
-        nearby = prior.start() + 1e-4 * prior.widths * np.random.default_rng(0).normal(
-            size=(200, len(prior.names))
-        )
+        offsets = np.random.default_rng(0).normal(size=(200, len(prior.names)))
+        nearby = prior.start() + 1e-4 * prior.widths * offsets
         times = []
         for point in nearby[prior.allows(nearby)][:3]:
             start = time.perf_counter()
