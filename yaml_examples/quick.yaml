@@ -24,6 +24,6 @@ params:
   S8: {derived: 'lambda sigma8, omegam: sigma8 * (omegam / 0.3)**0.5', latex: S_8}
 
 sampler:
-  cobaya_flaglet.FastSampler: {effective_samples: 1000}  # the default is 3000
+  cobaya_flaglet.FastSampler: {effective_samples: 400}  # the default is 3000
 
 output: chains/quick

@@ -82,7 +82,7 @@ class Emulator(TableTheory):
             self._solver = BoltzmannCode(setup, given, self.packages_path)
             self._check_build(build_of(self._solver.code))
         self.stands_in_for = self._solver.code
-        self._layout, self._calls, self._exact = setup.layout, 0, 0
+        self._layout, self._calls, self._exact, self._compared = setup.layout, 0, 0, False
         if self._solver.version != setup.version:
             self.mpi_warning(
                 "%s was trained on version %s of %s, and %s is installed. Train it again to follow that one.",
@@ -158,12 +158,15 @@ class Emulator(TableTheory):
 
     def _tables(self, params: Mapping[str, float]) -> Real | None:
         setup = self.trained.setup
-        if not self._calls:  # one that is a function of constants has no value until now
+        if not self._compared:  # one that is a function of constants has no value until now
             with checked_options(self):
                 self._compare("fixed parameters", setup.fixed, plain({p: params[p] for p in setup.fixed}))
-        self._calls += 1
+            self._compared = True
         inputs = np.array([params[name] for name in setup.varied])
-        if self.extrapolating or self.trained.reach(inputs) <= 1:
+        if self.extrapolating:
+            return self.trained.tables(inputs)
+        self._calls += 1
+        if self.trained.reach(inputs) <= 1:
             return self.trained.tables(inputs)
         if self._rejecting:
             return None

@@ -31,7 +31,7 @@ from cobaya_flaglet.support.files import all_or_none
 
 _WORK = ".work.npz"
 _SAVE_EVERY = 15.0  # seconds
-_WORTH_WORKERS = 15.0  # seconds of calls, below which starting other processes would gain nothing
+_WORTH_WORKERS = 20.0  # seconds of calls, below which starting other processes would gain nothing
 _TOO_SLOW = 1800.0  # seconds of calls, above which the user hears of the emulator
 
 
@@ -175,9 +175,9 @@ class FastSampler(Sampler):
         nearby = prior.start() + 1e-4 * prior.widths * offsets
         times = []
         for point in nearby[prior.allows(nearby)][:3]:
-            start = time.perf_counter()
+            start = time.process_time()
             self._posterior.evaluate(point[None], False)
-            times.append(time.perf_counter() - start)
+            times.append(time.process_time() - start)
         seconds = min(times, default=0.0) * (1.5 * self._wanted + 250 * len(prior.names))
         workers = self._workers or (None if seconds > _WORTH_WORKERS else 1)
         info = {**self.model.info(), "packages_path": self.packages_path}

@@ -1,5 +1,6 @@
 """The run's real posterior, evaluated at a batch of points."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -73,13 +74,17 @@ class RunPosterior:
 
     @contextmanager
     def _extrapolating(self, allowed: bool) -> Iterator[None]:
-        if self.emulator is not None:
-            self.emulator.extrapolating = allowed
+        """Far from its points an emulator may give tables that a likelihood rejects, which is no news."""
+        if self.emulator is None or not allowed:
+            yield
+            return
+        before, self.emulator.extrapolating = logging.root.manager.disable, True
+        logging.disable(max(before, logging.WARNING))
         try:
             yield
         finally:
-            if self.emulator is not None:
-                self.emulator.extrapolating = False
+            self.emulator.extrapolating = False
+            logging.disable(before)
 
     def evaluate(self, points: Real, exact: bool = True) -> Evaluations:
         """Unless `exact`, an emulator extrapolates. Where the model fails, the log likelihoods are -inf."""
