@@ -47,10 +47,9 @@ def test_a_cut_banana_is_sampled_and_every_reader_takes_the_chain(capsys):
     assert main(["contours", "chain", "-p", "x", "y", "-o", "plot.png"]) == 0
     assert "warning" not in capsys.readouterr().err
 
-    cobaya.run(
-        {"output": "chain", "post": {"suffix": "less", "thin": 200, "remove": {"likelihood": "second"}}}
-    )
-    assert load_chain("chain.post.less").mean("z") == pytest.approx(0, abs=0.25)
+    third = {"likelihood": {"third": "lambda z: -(z + 1) ** 2 / 2"}}
+    cobaya.run({"output": "chain", "post": {"suffix": "more", "thin": 200, "add": third}})
+    assert load_chain("chain.post.more").mean("z") == pytest.approx(0, abs=0.15)
     with pytest.raises(LoggedError, match="Delete the previous output"):
         cobaya.run(densities.run())
     before = densities.Banana._calls
