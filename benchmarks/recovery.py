@@ -1,4 +1,4 @@
-"""A mock on the DES footprint, made away from the fiducial cosmology, through `measure` and a fit.
+"""A mock on the DES footprint, made away from the fiducial cosmology, through `measure` and an MCMC.
 
     python -m benchmarks.recovery POLYGON [--folder DIR] [--seed 1]
 
@@ -53,7 +53,7 @@ def run(data_file):
         "likelihood": {"cobaya_flaglet.FlagletLikelihood": {"data_file": str(data_file)}},
         "theory": {"camb": None},
         "params": sampled | FIXED,
-        "sampler": {"cobaya_flaglet.FastSampler": {"seed": 1}},
+        "sampler": {"mcmc": {"Rminus1_stop": 0.02, "seed": 1}},
     }
 
 
