@@ -59,7 +59,7 @@ params:
   ombh2: 0.0224
   mnu: 0
 sampler:
-  mcmc: {Rminus1_stop: 0.05}
+  cobaya_flaglet.FastSampler:
 output: chains/NAME
 """
 COMMANDS = """
