@@ -31,7 +31,7 @@ class EmulatorFiles:
 
     @classmethod
     def named(cls, run: RunLike, prefix: PathLike | None) -> "EmulatorFiles":
-        """By default, run.yaml gives run.emulated.h5 and so on."""
+        """The paths that begin with `prefix`. Without one, run.yaml gives run.emulated.h5 and so on."""
         if prefix is None:
             if isinstance(run, Mapping):
                 raise InputError("A run that is not a file needs `output`, the prefix of the files to write.")
@@ -88,7 +88,7 @@ def emulated_run(
 def write_run(
     run: Mapping[str, Any], problem: ExactPosterior, posterior: PosteriorSample, outputs: EmulatorFiles
 ) -> None:
-    """The covariance, and the run file unless the run holds Python objects."""
+    """Write the posterior's covariance, and also the run file unless the run holds Python objects."""
     write_table(outputs.covmat, posterior.covariance, problem.names, problem.blinded)
     try:
         text = yaml.safe_dump(dict(run), sort_keys=False, default_flow_style=None, width=110)

@@ -1,4 +1,4 @@
-"""From the answers of the Boltzmann code to an emulator."""
+"""Fitting an emulator to the tables that the Boltzmann code computed at the training points."""
 
 from dataclasses import dataclass
 

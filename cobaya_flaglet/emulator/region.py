@@ -1,4 +1,4 @@
-"""Where the training points vouch for the polynomial."""
+"""The region of parameter space that the training points cover, in which the polynomial is trusted."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -60,7 +60,11 @@ class TableTheory(BoltzmannBase):
 
 
 class Emulator(TableTheory):
-    """The tables of a file made by `cobaya-flaglet emulate`, and omegam, sigma8 and S8.
+    """A Cobaya theory that replaces CAMB with an emulator trained by `cobaya-flaglet emulate`.
+
+    It provides the power spectra, distances and other tables that the run's likelihoods asked for in the
+    training, and the derived parameters omegam, sigma8 and S8. Cobaya builds it from the run file's `theory`
+    block, whose options are `file`, `replaces` and `outside`.
 
     A point outside the region of its training goes to the real Boltzmann code, so nothing is extrapolated
     and no part of a posterior is cut off. With `outside: reject`, such a point has zero likelihood instead.

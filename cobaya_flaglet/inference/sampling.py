@@ -15,7 +15,10 @@ from cobaya_flaglet.support.files import PathLike
 
 
 def import_sampler_uncompiled() -> None:
-    """Where it finds no numba, Cobaya draws its random rotations with scipy, at 0.1 ms each."""
+    """Import Cobaya's sampling functions with numba hidden, so that they are not compiled.
+
+    Cobaya then draws its random rotations with scipy, at 0.1 ms each.
+    """
     sys.modules["numba"] = None  # type: ignore[assignment]
     logging.root.addHandler(quiet := logging.NullHandler())  # or its note on that would set up logging
     try:
@@ -27,7 +30,10 @@ def import_sampler_uncompiled() -> None:
 
 
 def run_sampler(path: PathLike, force: bool, resume: bool) -> None:
-    """A step's matrices are too small to gain from threads, so BLAS gets one. CAMB keeps its own."""
+    """Run Cobaya on the run file `path`, overwriting an old chain if `force`, or continuing it if `resume`.
+
+    A step's matrices are too small to gain from threads, so BLAS gets one. CAMB keeps its own threads.
+    """
     info = load_run(path)
     import_sampler_uncompiled()
     try:
