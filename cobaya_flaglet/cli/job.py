@@ -54,7 +54,7 @@ def _stop(number: int, frame: object) -> None:
 
 @contextmanager
 def _stoppable() -> Iterator[None]:
-    """A signal that is ignored, as under nohup, or that has a handler, keeps its meaning."""
+    """Leaves alone any signal that is ignored, as under nohup, or that already has a handler."""
     ours = [number for number in _STOPS if signal.getsignal(number) == signal.SIG_DFL]
     for number in ours:
         signal.signal(number, _stop)

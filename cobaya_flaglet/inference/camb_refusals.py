@@ -19,7 +19,10 @@ _LEFT_OUT = ("thetastar", "cosmomc_theta", "sigma8")
 
 
 def refusal_warnings(model: Any, code: Any, names: Collection[str]) -> list[str]:
-    """One for each kind of refusal that Cobaya's camb, `code`, has for the priors of its inputs `names`."""
+    """Warn of points inside the priors that CAMB refuses, once for each reason.
+
+    `model` is the Cobaya model, `code` is its camb theory, and `names` are that theory's input parameters.
+    """
     errors, warnings = code.camb.baseconfig, dict[str, str]()
     settings = {
         key: code.extra_args[key] for key in ("dark_energy_model", "w", "wa") if key in code.extra_args

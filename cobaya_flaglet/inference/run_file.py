@@ -81,7 +81,7 @@ def load_run(run: RunLike) -> dict[str, Any]:
 
 
 def _camb_errors() -> tuple[type[Exception], ...]:
-    """Those of whichever CAMB has been loaded. To import one here would displace the user's own."""
+    """The exception classes of the loaded CAMB. Importing CAMB here would displace the user's own build."""
     module = sys.modules.get("camb.baseconfig")
     return (module.CAMBError, module.CAMBFortranError) if module else ()
 

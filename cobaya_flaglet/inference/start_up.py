@@ -31,7 +31,11 @@ def refuse_idle_parameters(model: Any) -> None:
 
 
 def start_up_warnings(model: Any) -> list[str]:
-    """For a model that `refuse_idle_parameters` has passed."""
+    """The warnings to show when a run starts, for a Cobaya model that `refuse_idle_parameters` has passed.
+
+    They concern parameters that change nothing, blinded data, neglected reduced shear, and priors that reach
+    values which CAMB refuses.
+    """
     constants = model.parameterization.constant_params()
     warnings = [
         f"{name} changes nothing: {reason}."
@@ -54,6 +58,7 @@ def start_up_warnings(model: Any) -> list[str]:
 
 
 def blinded_files(model: Any) -> list[str]:
+    """The paths of the blinded data files that the likelihoods of a Cobaya model use."""
     return [str(part.data_file) for part in model.likelihood.values() if getattr(part, "blinded", False)]
 
 
@@ -85,7 +90,7 @@ def _inputs(component: Any) -> set[str]:
 
 
 def _cambs(model: Any) -> Iterator[tuple[Any, list[Any], list[str]]]:
-    """Where a theory is camb or stands in for it: that camb, the theory and its helper, and their inputs."""
+    """For each theory that is CAMB or emulates it: that CAMB, its Cobaya components, and their inputs."""
     for name, theory in model.theory.items():
         code = getattr(theory, "stands_in_for", theory)
         if hasattr(code, "nonlin_args"):
@@ -113,7 +118,7 @@ def _idle(model: Any) -> dict[str, str]:
 
 
 def _priors_on_nothing(model: Any) -> dict[str, str]:
-    """Nuisance parameters that reach a CorrelatedPrior alone, as all of its do if a `prefix` is forgotten."""
+    """Nuisance parameters that only a CorrelatedPrior takes, as happens when a `prefix` is forgotten."""
     follow, reasons = model.parameterization.sampled_input_dependence(), dict[str, str]()
     for prior in (part for part in model.components if type(part).__name__ == "CorrelatedPrior"):
         names = _inputs(prior)
