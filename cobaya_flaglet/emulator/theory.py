@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from cobaya.theories.camb import CAMB
 from cobaya.theories.cosmo import BoltzmannBase
+from cobaya.typing import empty_dict
 
 from cobaya_flaglet.emulator.boltzmann_code import BoltzmannCode
 from cobaya_flaglet.emulator.run_digest import plain, settings_of
@@ -73,7 +74,7 @@ class Emulator(TableTheory):
     def initialize(self) -> None:
         super().initialize()
         with checked_options(self) as options:
-            self._rejecting = options.choice("outside", ("compute", "reject")) == "reject"
+            self._rejecting = options.choice("outside", ("compute", "reject"), "compute") == "reject"
             self._file = str(options.text("file"))
             self.trained = TrainedEmulator.load(self._file)
             setup, block = self.trained.setup, options.section("replaces")
@@ -103,6 +104,13 @@ class Emulator(TableTheory):
                 "the installed CAMB" if x == INSTALLED else f"your own CAMB ({x})" for x in (trained, build)
             )
             raise InputError(f"{self._file} was trained with {then}, and this run loads {now}. {_AGAIN}")
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = empty_dict) -> Any:
+        """Cobaya resumes a chain only if it has the very same options, and older chains lack `outside`."""
+        if "outside" not in input_options:
+            defaults.pop("outside", None)
+        return defaults
 
     @classmethod
     def get_bibtex(cls) -> str | None:

@@ -106,3 +106,17 @@ def test_it_does_not_stand_in_for_another_build_of_the_code(ready, monkeypatch):
     monkeypatch.setattr("cobaya_flaglet.emulator.theory.build_of", lambda code: "0123abcd")
     with pytest.raises(InputError, match="trained with the installed CAMB, and this run loads your own"):
         quiet_model(ready)
+
+
+def test_it_can_reject_the_points_outside_its_region(ready):
+    options(ready)["outside"] = "reject"
+    model, before = quiet_model(ready), toy.Code.calls
+    assert np.isfinite(model.loglike(NEAR)[0])
+    assert model.loglike(FAR)[0] == -np.inf
+    assert toy.Code.calls == before
+
+
+def test_a_run_without_outside_has_the_options_of_older_chains_and_so_resumes_them(ready):
+    assert "outside" not in options(update_info(ready))
+    options(ready)["outside"] = "reject"
+    assert options(update_info(ready))["outside"] == "reject"
