@@ -107,7 +107,7 @@ class RunPosterior:
                     rows[row] = np.concatenate([[], *map(_scaled_residuals, self._flaglets)])
         residuals: Any = np.zeros((count, max(map(len, rows.values()), default=0)), np.float32)
         for row, values in rows.items():
-            residuals[row] = values
+            residuals[row] = values.clip(-1e30, 1e30)  # which single precision can hold
         return Evaluations(points, logpriors, loglikes, derived, residuals)
 
 

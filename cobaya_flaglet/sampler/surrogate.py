@@ -16,6 +16,7 @@ from cobaya_flaglet.sampler.posterior import Evaluations
 from cobaya_flaglet.sampler.sparse_polynomial import SparsePolynomial
 from cobaya_flaglet.support.arrays import Real
 
+_ABSURD = -1e20  # a log likelihood that is left out of the fit
 _MOST_COMPONENTS = 48
 _TOLERANCE = 0.05  # in the tempered ln L: an error that costs the importance weights nothing
 
@@ -41,6 +42,9 @@ class Surrogate:
         `drawn_at` gives the power beta at which each of the `known` points was drawn. Those from a wider
         distribution count less, and so do those that fit the data badly.
         """
+        # Far outside its region an emulator can give an absurd chi-squared, which would swamp the fit.
+        if (sane := known.loglike > _ABSURD).any():
+            known, drawn_at = known[sane], drawn_at[sane]
         loglike, size = known.loglike, known.points.shape[1]
         excess = beta * np.maximum(np.quantile(loglike, 0.9) - loglike, 0)
         nearness = (1 + excess / (size / 2 + 2)) ** -0.5
