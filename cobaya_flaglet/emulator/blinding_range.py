@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cobaya_flaglet.datafile.blinding_bounds import omegam_bound
 from cobaya_flaglet.datafile.data_vector import BLINDING
 from cobaya_flaglet.emulator.exploration import PosteriorSample
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.support.arrays import Real
 
-_WIDEST_IN_OMEGAM = 0.3  # as in pipeline/blinding.py
 _SET_BY_THE_SHIFT = ("As", "A_s", "sigma8", "omch2", "omegach2", "omega_cdm", "thetastar", "cosmomc_theta")
 
 
@@ -31,7 +31,7 @@ class BlindingRange:
             if getattr(part, "blinded", False):
                 entry = part.data.record[BLINDING]
                 width = entry.get("width", 0.0)
-                own = {"S8": width, "omegam": min(2 * width, _WIDEST_IN_OMEGAM), **entry.get("also", {})}
+                own = {"S8": width, "omegam": omegam_bound(width), **entry.get("also", {})}
                 bounds |= {name: max(bound, bounds.get(name, 0.0)) for name, bound in own.items()}
         if not bounds:
             return cls(problem, np.empty((0, len(problem.names))))
