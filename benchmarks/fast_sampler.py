@@ -1,6 +1,6 @@
 """From a data file to a posterior with the emulator and FastSampler: the cost, and whether it is right.
 
-    python -m benchmarks.fast_sampler FOLDER CASE [time] [metropolis] [camb] [--seed N] [--offset]
+    python -m benchmarks.fast_sampler FOLDER CASE [time] [metropolis] [camb] [corner] [--seed N] [--offset]
 
 CASE is fourteen (LSST Y10 with 14 parameters), stage_iv, kids (a KiDS-like survey with wide priors), or a run
 file in FOLDER, such as one that benchmarks.cosmos has written. The surveys are simulated, with noise.
@@ -8,6 +8,7 @@ file in FOLDER, such as one that benchmarks.cosmos has written. The surveys are 
     time        trains and samples, and gives the CPU time in units of one call of CAMB
     metropolis  compares the means and widths with those of Cobaya's mcmc on the same emulator
     camb        reweights 200 points of the chain with CAMB itself
+    corner      compares chi-squared with CAMB's at the 20 points of the chain that are nearest to w + wa = 0
 """
 
 import argparse
@@ -132,6 +133,7 @@ def metropolis(stem, steps):
     run["theory"]["cobaya_flaglet.Emulator"]["outside"] = "reject"  # or its long jumps would go to CAMB
     options = {"covmat": f"{stem}.emulated.covmat", "max_samples": steps, "Rminus1_stop": 0, "seed": 1}
     options |= {"measure_speeds": False, "oversample_power": 0, "learn_proposal": False, "proposal_scale": 2}
+    options |= {"learn_every": steps // 10}  # how often it tests convergence, which is slow in a long chain
     run |= {"sampler": {"mcmc": options}, "output": f"chains/{stem}_mcmc"}
     if not Path(f"chains/{stem}_mcmc.1.txt").exists():
         Path(f"{stem}_mcmc.yaml").write_text(yaml.safe_dump(run, sort_keys=False))
@@ -150,18 +152,33 @@ def metropolis(stem, steps):
         )
 
 
-def reweight(stem, count):
-    chain = load_chain(f"chains/{stem}")
-    sampled, names, values = columns(stem, chain)
-    rows = np.random.default_rng(0).choice(len(values), count, False, chain.weights / chain.norm)
+def camb_errors(stem, chain, rows):
+    """CAMB's chi-squared less the emulator's, at these rows of the chain."""
+    sampled, _, values = columns(stem, chain)
     points = [dict(zip(sampled, row, strict=False)) for row in values[rows]]
     real = np.array(parallel.map_tasks(partial(real_chi2, f"{stem}.yaml"), points, "CAMB"))[:, 0]
     errors = real - chain["chi2"][rows]
+    rms, worst = np.sqrt(np.mean(errors**2)), np.abs(errors).max()
+    print(f"At {len(rows)} points chi2 is off by {rms:.2f} r.m.s., and {worst:.2f} at most.")
+    return errors
+
+
+def corner(stem):
+    chain = load_chain(f"chains/{stem}")
+    rows = np.argsort(chain["w"] + chain["wa"])[-20:]
+    print(f"The points with the highest w + wa begin at {(chain['w'] + chain['wa'])[rows[0]]:.3f}.")
+    camb_errors(stem, chain, rows)
+
+
+def reweight(stem, count):
+    chain = load_chain(f"chains/{stem}")
+    _, names, values = columns(stem, chain)
+    rows = np.random.default_rng(0).choice(len(values), count, False, chain.weights / chain.norm)
+    errors = camb_errors(stem, chain, rows)
     np.savez(f"{stem}_camb.npz", rows=rows, errors=errors)
     shifts = moments(values[rows], np.exp(-errors / 2))[0] - values[rows].mean(axis=0)
     shifts /= moments(values, chain.weights)[1]
     worst = np.abs(shifts).argmax()
-    print(f"At {count} points chi2 is off by {errors.std():.2f} r.m.s., {np.abs(errors).max():.2f} at most.")
     print(f"CAMB moves no mean by more than {abs(shifts[worst]):.3f} sigma ({names[worst]}).")
 
 
@@ -169,7 +186,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("case")
-    parser.add_argument("parts", nargs="*", help="any of time, metropolis and camb; by default the first")
+    parser.add_argument("parts", nargs="*", help="any of the parts above; by default time")
     parser.add_argument("--seed", type=int, default=1, help="of the noise")
     parser.add_argument("--offset", action="store_true", help="start the fourteen 3 sigma from the truth")
     parser.add_argument("--steps", type=int, default=40000, help="accepted ones, of Metropolis")
@@ -179,7 +196,7 @@ def main():
     os.chdir(arguments.folder)
     stem = prepare(arguments.case, arguments.seed, arguments.offset)
     parts = {"time": time_it, "metropolis": partial(metropolis, steps=arguments.steps)}
-    parts["camb"] = partial(reweight, count=arguments.points)
+    parts |= {"camb": partial(reweight, count=arguments.points), "corner": corner}
     for part in arguments.parts or ["time"]:
         parts[part](stem)
 

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cobaya_flaglet.datafile.blinding_bounds import omegam_bound
+from cobaya_flaglet.datafile.blinding_bounds import SET_BY_THE_SHIFT, omegam_bound
 from cobaya_flaglet.datafile.data_vector import BLINDING
 from cobaya_flaglet.emulator.exploration import PosteriorSample
 from cobaya_flaglet.emulator.run_posterior import ExactPosterior
 from cobaya_flaglet.emulator.trained import TrainedEmulator
 from cobaya_flaglet.support.arrays import Real
-
-_SET_BY_THE_SHIFT = ("As", "A_s", "sigma8", "omch2", "omegach2", "omega_cdm", "thetastar", "cosmomc_theta")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class BlindingRange:
             return cls(problem, np.empty((0, len(problem.names))))
         # The shift changes ln S8, ln Omega_m and the parameters of `also`, and keeps the code's other inputs.
         varied, points = problem.setup.varied, posterior.points[::8]
-        kept = [i for i, name in enumerate(varied) if name not in _SET_BY_THE_SHIFT]
+        kept = [i for i, name in enumerate(varied) if name not in SET_BY_THE_SHIFT]
         names = ["S8", "omegam", *(varied[i] for i in kept)]
         inputs = problem.inputs(points)
         values = np.column_stack([np.log(amplitude_and_matter(trained, inputs)), inputs[:, kept]])

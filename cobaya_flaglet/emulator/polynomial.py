@@ -18,9 +18,11 @@ _LOGARITHMIC |= dict.fromkeys(("sigma8", "omch2", "omegach2", "omega_cdm", "H0",
 _LOGARITHMIC |= dict.fromkeys(("thetastar", "cosmomc_theta"), 0.15)
 _LINEAR = {"ns": 0.7, "n_s": 0.7, "w": 1.0, "wa": 3.0, "mnu": 1.0, "omk": 0.5, "HMCode_logT_AGN": 1.0}
 
-_MAX_DEGREE, _MAX_TERMS = 7, 4500
+_MAX_DEGREE, _MAX_TERMS = 7, 6200
 _NEGLIGIBLE = 3e-7  # a term or a component that changes the logarithms of the tables by less is dropped
-_EARLY_REDSHIFTS = (2.0, 10.0)
+# Dark energy slows the growth of structure at the first two. At the last, near the equality of matter and
+# radiation, it changes the transfer function.
+_EARLY_REDSHIFTS = (3.0, 50.0, 5000.0)
 
 
 def linear_range(name: str) -> float | None:
@@ -33,8 +35,9 @@ class PolynomialVariables:
     """u = (x - centre) / scale, where x is a parameter or, if `logarithmic`, its logarithm.
 
     As w + wa nears 0, dark energy matters at early times, and the spectra change faster than any polynomial
-    in w and wa. So if wa varies, the share of dark energy in the density at each of `early_redshifts` is a
-    further variable. `equation_of_state[2, 1 + parameter]` gives w and wa from 1 and the parameters.
+    in w and wa. So if wa varies, dark energy's share of the density, radiation aside, at each of
+    `early_redshifts` is a further variable. `equation_of_state[2, 1 + parameter]` gives w and wa from 1 and
+    the parameters.
     """
 
     logarithmic: Mask

@@ -166,9 +166,12 @@ def _new_tasks(
     covariance, tried = posterior.covariance, [answer.inputs for answer in points.answers.values()]
     centres = blinding.spread(rng.choice(posterior.warm, inner, replace=False), rng)
     tasks = [training_points.task_at(problem, point, covariance, rng) for point in centres]
-    known = np.concatenate([*tried, *map(problem.inputs, tasks)])
     visited = posterior.warm if _is_fast(problem) else training_points.proposals(problem, posterior, rng)
     visited = blinding.spread(visited, rng)
+    tasks += training_points.early_dark_energy_tasks(
+        problem, trained.variables, [*tried, *map(problem.inputs, tasks)], visited, covariance, rng
+    )
+    known = np.concatenate([*tried, *map(problem.inputs, tasks)])
     return tasks + training_points.covering_tasks(problem, trained.variables, known, visited, covariance, rng)
 
 

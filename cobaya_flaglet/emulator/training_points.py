@@ -20,6 +20,8 @@ _UNCOVERED = 3  # points, of some thousands, that may be left to the real code
 _STRIDE = 1.3 * 2.4  # Cobaya's, and more because a short sample underestimates a posterior's length
 # How far the other points of a task lie from its first, in conditional standard deviations.
 _SPREADS = (1.5, 3.0, 6.0, 1.5, 3.0, 10.0, 1.5, 6.0)
+_IN_THE_STRIP, _STRIP = 10, 0.01  # so many tasks span this share of the sample, the nearest to w + wa = 0
+_FELT = 0.002  # the share of early dark energy that moves the data of a Stage IV survey by about 0.1 sigma
 
 
 def batch_size(problem: ExactPosterior) -> int:
@@ -99,6 +101,31 @@ def covering_tasks(
             break
         tasks.append(task_at(problem, points[outermost], covariance, rng))
         known = np.concatenate([known, variables(problem.inputs(tasks[-1]))])
+    return tasks
+
+
+def early_dark_energy_tasks(
+    problem: ExactPosterior,
+    variables: PolynomialVariables,
+    tried: list[Real],
+    points: Real,
+    covariance: Real,
+    rng: np.random.Generator,
+) -> list[Real]:
+    """Tasks at those of the `points` where dark energy counts most at the equality of matter and radiation.
+
+    That changes the transfer function, but only in a strip along w + wa = 0, which is so thin that the other
+    tasks may all miss it. `tried` holds the inputs of each task so far, and those in the strip count.
+    """
+    if not variables.early_redshifts.size:
+        return []
+    share = variables.extended(problem.inputs(points))[:, -1]
+    rows = np.argsort(-share)[np.linspace(0, _STRIP * len(points), _IN_THE_STRIP, dtype=int)]
+    known = variables.extended(np.array([inputs[0] for inputs in tried]))[:, -1]
+    tasks = list[Real]()
+    for rank, row in enumerate(rows):
+        if share[row] > _FELT and np.sum(known > share[row] / 2) + len(tasks) <= rank:
+            tasks.append(task_at(problem, points[row], covariance, rng))
     return tasks
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from cobaya_flaglet.datafile.blinding_bounds import omegam_bound
+from cobaya_flaglet.datafile.blinding_bounds import SET_BY_THE_SHIFT, omegam_bound
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.null_tests import NullTester, coarse_p_value
 from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, camb_cosmology, derived_parameters
@@ -27,7 +27,6 @@ WIDTHS = (0.05, 0.1, 0.2, 0.4)
 _AMPLITUDE_ERRORS = 3.0  # about seven errors of ln S8 with all else fixed, or three to five marginalised
 _SLOPE = 2.3  # of the signal's logarithm against ln S8
 _JITTER = 0.1  # of the errors of BB and EB
-_SET_BY_THE_SHIFT = ("As", "sigma8", "omch2", "thetastar", "cosmomc_theta")
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Blinding:
         known = [
             name
             for name, value in (CAMB_DEFAULTS | plan.fiducial).items()
-            if not (isinstance(value, str) or is_nuisance(name) or name in (*_SET_BY_THE_SHIFT, "H0"))
+            if not (isinstance(value, str) or is_nuisance(name) or name in (*SET_BY_THE_SHIFT, "H0"))
         ]
         return cls(
             BlindingKey(section.path("key_file"), to_blind=True),
@@ -73,7 +72,7 @@ class Blinding:
             return bound * self.key.draw(f"{name} {width:.6g}")
 
         omegam = known["omegam"] * math.exp(shift("omegam", omegam_bound(width)))
-        hidden = {name: value for name, value in params.items() if name not in _SET_BY_THE_SHIFT}
+        hidden = {name: value for name, value in params.items() if name not in SET_BY_THE_SHIFT}
         hidden |= {
             name: (CAMB_DEFAULTS | params)[name] + shift(name, bound) for name, bound in self.also.items()
         }

@@ -97,8 +97,27 @@ def test_the_share_of_early_dark_energy_is_cambs(names, fixed):
     variables = PolynomialVariables.choose(names, np.array([inputs, 0.5 * inputs]), np.ones(2), fixed)
     cosmology = {"H0": 70, "ombh2": 0.022, "omch2": 0.125, "mnu": 0, "dark_energy_model": "ppf"}
     background = camb.get_background(camb.set_params(w=-0.8, wa=0.7, **cosmology), no_thermo=True)
-    expected = background.get_Omega("de", variables.early_redshifts)
-    assert np.allclose(variables.extended(inputs)[len(names) :], expected, rtol=0.005)
+    dark, *matter = (background.get_Omega(x, variables.early_redshifts) for x in ("de", "cdm", "baryon"))
+    assert np.allclose(variables.extended(inputs)[len(names) :], dark / (dark + sum(matter)), rtol=0.005)
+
+
+@pytest.mark.slow
+def test_cambs_transfer_function_is_nearly_linear_in_the_earliest_share_of_dark_energy():
+    """So a few training points near w + wa = 0 are enough."""
+    import camb
+
+    def power(w, wa):
+        """At k = 0.02 h/Mpc, for a fixed sigma8."""
+        cosmology = {"H0": 70, "ombh2": 0.022, "omch2": 0.125, "mnu": 0, "dark_energy_model": "ppf"}
+        results = camb.get_results(
+            camb.set_params(w=w, wa=wa, **cosmology, WantCls=False, redshifts=[0], kmax=1)
+        )
+        return results.get_matter_power_spectrum(0.02, 1, 6)[2][0, 0] / results.get_sigma8_0() ** 2
+
+    inputs = np.array([[-1.2, 1.1], [-1.2, 1.198], [-1.6, 1.58], [-0.9, 0.85]])
+    shares = PolynomialVariables.choose(["w", "wa"], inputs, np.ones(4)).extended(inputs)[:, -1]
+    slopes = np.log(np.array([power(*row) for row in inputs]) / power(-1.0, 0.0)) / shares
+    assert 0 < slopes.max() < 1.5 * slopes.min()
 
 
 def test_leaving_out_a_group_is_the_same_as_fitting_without_it():
