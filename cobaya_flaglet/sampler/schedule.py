@@ -103,7 +103,7 @@ def _weigh_more(
             np.append(draws.log_proposal, log_proposal),
         )
     draws = WeightedDraws(found, log_proposal)
-    log.info("Weighed %d draws: %.0f of %d effective samples.", len(found), draws.effective_samples, wanted)
+    log.info("Weighed %d draws: %d of %d effective samples.", len(found), draws.effective_samples, wanted)
     return replace(state, search=replace(search, walkers=chain[-1]), draws=draws)
 
 
