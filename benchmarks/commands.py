@@ -14,6 +14,7 @@ def timed(folder, command):
     start = time.perf_counter()
     done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
     print(f"$ {command}    # {time.perf_counter() - start:.0f} s")
-    print("\n".join(done.stdout.splitlines()[-2 if "sample" in words else 0 :]), flush=True)
+    lines = (done.stdout + done.stderr).splitlines()[-3:] if "sample" in words else done.stdout.splitlines()
+    print("\n".join(lines), flush=True)
     if done.returncode:
         raise SystemExit(done.stderr)
