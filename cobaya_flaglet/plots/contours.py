@@ -11,7 +11,7 @@ from matplotlib.pyplot import close
 
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.inference.blinding_mark import is_blinded_chain
-from cobaya_flaglet.lensing.camb_tables import derived_parameters
+from cobaya_flaglet.lensing.camb_tables import CAMB_DEFAULTS, derived_parameters
 from cobaya_flaglet.lensing.nuisance import camb_part, neutral_values
 from cobaya_flaglet.plots.chain_samples import load_chain as load_chain
 from cobaya_flaglet.plots.labels import check_picture_name, mark_blinded
@@ -24,7 +24,7 @@ def true_values(path: PathLike) -> dict[str, float]:
     """Read the true parameters of a simulation, from its survey file or from its data file.
 
     They are the `fiducial` parameters, with those of `truth` replacing them. The result also has omegam,
-    sigma8 and S8, and the neutral value of each nuisance parameter that the file does not set.
+    sigma8 and S8, and the defaults of w, wa, mnu, omk and each nuisance parameter that the file does not set.
     """
     if Path(path).is_file() and h5py.is_hdf5(path):
         data = DataVector.load(path)
@@ -37,7 +37,7 @@ def true_values(path: PathLike) -> dict[str, float]:
     if "As" in params:
         derived["logA"] = float(np.log(1e10 * params["As"]))
     numbers = {name: float(value) for name, value in params.items() if isinstance(value, int | float)}
-    return neutral_values(slices) | numbers | derived
+    return CAMB_DEFAULTS | neutral_values(slices) | numbers | derived
 
 
 def _varying(samples: MCSamples) -> list[str]:

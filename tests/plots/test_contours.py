@@ -54,6 +54,7 @@ def test_the_truth_of_a_data_file_and_of_a_survey_file(tmp_path):
     truth = true_values(DATA / "example.h5")
     omegam = (0.12 + 0.0224 + 0.06 / 93.14) / 0.675**2
     expected = {"omegam": omegam, "S8": 0.81 * (omegam / 0.3) ** 0.5, "A_IA": 0.5, "dz_3": 0, "H0": 67.5}
+    expected |= {"w": -1, "wa": 0, "mnu": 0.06}  # which the file leaves at their defaults
     assert {name: truth[name] for name in expected} == pytest.approx(expected, rel=1e-4)
     survey = tmp_path / "survey.yaml"
     survey.write_text((DATA / "survey.yaml").read_text() + "\ntruth: {sigma8: 0.7, m_1: 0.02}\n")
