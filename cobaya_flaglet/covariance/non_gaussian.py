@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cobaya_flaglet.conventions.covariance_names import CONNECTED, GAUSSIAN, KEY, SUPER_SAMPLE
-from cobaya_flaglet.covariance.connected import bounded_below, connected_covariance
+from cobaya_flaglet.covariance.connected import connected_covariance
 from cobaya_flaglet.covariance.halo_model import halo_model
 from cobaya_flaglet.covariance.lens_planes import LensPlanes
 from cobaya_flaglet.covariance.sky_weights import SkyWeights
@@ -16,6 +16,7 @@ from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.datafile.packed_covariance import with_terms
 from cobaya_flaglet.sky.kept_region import KeptRegion
 from cobaya_flaglet.sky.mask import SkyMask
+from cobaya_flaglet.statistic.whitening import bounded_below
 from cobaya_flaglet.support import parallel
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError

@@ -7,12 +7,11 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
-from cobaya_flaglet.covariance.connected import bounded_below
 from cobaya_flaglet.datafile.data_vector import DataVector
 from cobaya_flaglet.fit.band_matrices import noise_bands
 from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
 from cobaya_flaglet.fit.fitted_modes import combinations_of, mode_projection
-from cobaya_flaglet.statistic.whitening import is_definite, whitener
+from cobaya_flaglet.statistic.whitening import bounded_below, is_definite, whitener
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 from cobaya_flaglet.support.settings import Section

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.stats import chi2 as chi2_distribution
 
 from cobaya_flaglet.conventions.covariance_names import GAUSSIAN
-from cobaya_flaglet.covariance.connected import bounded_below
 from cobaya_flaglet.datafile.data_vector import BLINDING, DataVector
 from cobaya_flaglet.fit.covariance_choice import NON_GAUSSIAN_SLOPE
 from cobaya_flaglet.fit.measured_power import Rescaling, scale_templates
-from cobaya_flaglet.statistic.whitening import whitener
+from cobaya_flaglet.statistic.whitening import bounded_below, whitener
 from cobaya_flaglet.support.arrays import Real
 
 FAILING_P_VALUE = 0.01

@@ -1,11 +1,12 @@
-"""Turning correlated residuals into independent ones of unit variance."""
+"""Turning correlated residuals into independent ones of unit variance, which needs a positive covariance."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, lapack
+from scipy.linalg import LinAlgError, cholesky, eigh, lapack
 
 from cobaya_flaglet.support.arrays import Real
 from cobaya_flaglet.support.errors import InputError
 
+LARGEST_DECREASE = 0.1  # of the Gaussian variance of any combination of the data
 _LEAST_VARIANCE = 1e-14
 _REMEDY = "Its elements are not independent: add shape noise, lower P or raise lam."
 
@@ -32,3 +33,16 @@ def is_definite(covariance: Real) -> bool:
     except InputError:
         return False
     return True
+
+
+def bounded_below(connected: Real, gaussian: Real) -> Real:
+    """The connected term, raised in any direction where it takes more than LARGEST_DECREASE away.
+
+    The halo model's T(k, k') is not a positive matrix. Shape noise hides that; without it, combinations that
+    see a thin slab of matter have too little Gaussian variance to do so.
+    """
+    if not lapack.dpotrf((LARGEST_DECREASE * gaussian + connected).T, overwrite_a=True)[1]:
+        return connected
+    ratios, directions = eigh(connected, gaussian, subset_by_value=(-np.inf, -LARGEST_DECREASE))
+    lift = gaussian @ directions * np.sqrt(-LARGEST_DECREASE - ratios)
+    return connected + lift @ lift.T

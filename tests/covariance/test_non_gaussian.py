@@ -12,7 +12,6 @@ from benchmarks.nbody_patches import error_ratios
 from cobaya_flaglet import InputError, forecast, measure
 from cobaya_flaglet.conventions.covariance_names import TERMS
 from cobaya_flaglet.covariance import lens_planes
-from cobaya_flaglet.covariance.connected import bounded_below
 from cobaya_flaglet.covariance.halo_model import halo_model
 from cobaya_flaglet.covariance.non_gaussian import add_non_gaussian_terms, non_gaussian_terms
 from cobaya_flaglet.covariance.sky_weights import SkyWeights
@@ -20,6 +19,7 @@ from cobaya_flaglet.estimator.position_cut import kept_regions
 from cobaya_flaglet.fit.covariance_choice import amplitude_errors
 from cobaya_flaglet.sky.mask import SkyMask
 from cobaya_flaglet.statistic.angular import angular_kernels
+from cobaya_flaglet.statistic.whitening import bounded_below
 from cobaya_flaglet.survey.survey_file import Survey
 
 FINE = {"ell_min": 150, "ell_max": 1000, "mask_ell_max": None}

@@ -72,6 +72,16 @@ def test_no_import_of_ours_loads_camb():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
+def test_a_chain_loads_no_library_of_maps_or_plots():
+    """They would cost every process of a chain or a training two seconds."""
+    code = (
+        "import sys, cobaya_flaglet as c; c.FlagletLikelihood, c.Emulator, c.FastSampler, c.emulate;"
+        "sys.exit(' '.join({'healpy', 'matplotlib', 'pyccl'} & set(sys.modules)) or 0)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_a_process_that_has_another_camb_is_told(packages, caplog):
     emulated = {"cobaya_flaglet.Emulator": {"file": "a.h5", "replaces": {"camb": None}}}
     for theory in (RUN["theory"], emulated):
