@@ -30,7 +30,7 @@ test-quick: TESTS += -m "not slow"
 test-quick: test
 
 test-lowest: $(LOWEST)/bin/uv
-	$< pip install -q --python $(LOWEST)/bin/python --only-binary :all: --resolution lowest-direct --upgrade -e ".[test]"
+	$< pip install -q --python $(LOWEST)/bin/python --only-binary :all: --no-binary cobaya-flaglet --resolution lowest-direct --upgrade -e ".[test]"
 	PATH="$(abspath $(LOWEST))/bin:$$PATH" OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest $(TESTS)
 
 # Always from scratch, since Sphinx cannot tell when the code has changed the generated pages.
