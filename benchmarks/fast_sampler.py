@@ -175,7 +175,6 @@ def reweight(stem, count):
     _, names, values = columns(stem, chain)
     rows = np.random.default_rng(0).choice(len(values), count, False, chain.weights / chain.norm)
     errors = camb_errors(stem, chain, rows)
-    np.savez(f"{stem}_camb.npz", rows=rows, errors=errors)
     shifts = moments(values[rows], np.exp(-errors / 2))[0] - values[rows].mean(axis=0)
     shifts /= moments(values, chain.weights)[1]
     worst = np.abs(shifts).argmax()

@@ -63,23 +63,24 @@ def test_commands_load_the_camb_that_cobaya_would(command, way, packages, tmp_pa
     assert done.stderr.strip().endswith("the CAMB of the user")
 
 
+def modules_after(code):
+    """The names of the modules that a fresh process has loaded, once it has run `code`."""
+    program = f"import sys, cobaya_flaglet as c; {code}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+
+
 @pytest.mark.slow
 def test_no_import_of_ours_loads_camb():
-    code = (
-        "import sys, cobaya_flaglet as c; [getattr(c, name) for name in c.__all__];"
-        "import cobaya_flaglet.plots.contours, cobaya_flaglet.export; sys.exit('camb' in sys.modules)"
+    assert "camb" not in modules_after(
+        "[getattr(c, name) for name in c.__all__];import cobaya_flaglet.plots.contours, cobaya_flaglet.export"
     )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 @pytest.mark.slow
 def test_a_chain_loads_no_library_of_maps_or_plots():
     """They would cost every process of a chain or a training two seconds."""
-    code = (
-        "import sys, cobaya_flaglet as c; c.FlagletLikelihood, c.Emulator, c.FastSampler, c.emulate;"
-        "sys.exit(' '.join({'healpy', 'matplotlib', 'pyccl'} & set(sys.modules)) or 0)"
-    )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    loaded = modules_after("c.FlagletLikelihood, c.Emulator, c.FastSampler, c.emulate")
+    assert "cobaya" in loaded and not loaded & {"healpy", "matplotlib", "pyccl"}
 
 
 def test_a_process_that_has_another_camb_is_told(packages, caplog):
